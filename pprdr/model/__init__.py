@@ -1,0 +1,1 @@
+"""The problem itself: instances, costs, solutions, results and the checker."""

@@ -1,0 +1,153 @@
+"""An instance as NumPy arrays: the one conversion between the tables and the solvers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pprdr.model.costs import Weights, delivery_cost
+from pprdr.model.delays import Delays, delays_from_rows
+
+if TYPE_CHECKING:
+    from pprdr.model.instance import Instance
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_BLOCK = 1 << 20
+"""How many (request, server) prices to hold at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """Servers, contents and requests are numbered by their row. Amounts are MB, or MB a period."""
+
+    periods: int
+    completion_required: bool
+    weights: Weights
+    delays: Delays
+    # By server.
+    disk: Floats
+    bandwidth: Floats
+    """δ·MB: what a server can send in one period."""
+    # By content.
+    size: Floats
+    origin: Ints
+    first: Ints
+    last: Ints
+    # By request.
+    content: Ints
+    entry: Ints
+    arrival: Ints
+    min_rate: Floats
+    """BR, in MB/s. It only weighs the delivery cost."""
+    intake: Floats
+    """δ·BX: what a request can receive in one period."""
+    local_delay: Floats
+    max_delay: Floats
+
+    @property
+    def servers(self) -> int:
+        return len(self.disk)
+
+    @property
+    def contents(self) -> int:
+        return len(self.size)
+
+    @property
+    def requests(self) -> int:
+        return len(self.content)
+
+    def due(self, request: Any, period: Any) -> Floats:
+        """The demand of a request up to and including a period. Arguments broadcast, here and below."""
+        elapsed = period - self.arrival[request] + 1
+        return np.clip(self.intake[request] * elapsed, 0.0, self.size[self.content[request]])
+
+    def demand(self, request: Any, period: Any) -> Floats:
+        """D[i,t], for a period from the request's arrival on."""
+        intake = self.intake[request]
+        left = self.size[self.content[request]] - intake * (period - self.arrival[request])
+        return np.clip(left, 0.0, intake)
+
+    def delivery_cost(self, request: Any, server: Any, period: Any) -> Floats:
+        """c[i,j,t]: the price of the whole content."""
+        epoch, entry, weights = self.delays.epoch[period], self.entry[request], self.weights
+        return delivery_cost(
+            self.delays.matrices[epoch, entry, server],
+            self.delays.matrices[epoch, server, entry],
+            self.local_delay[request],
+            self.max_delay[request],
+            self.min_rate[request],
+            weights.delivery,
+            weights.late_per_ms,
+            weights.late_fixed,
+        )
+
+    def backlog_price(self, request: Ints, period: Ints) -> Floats:
+        """p[i,t], the price of one MB of backlog, for two flat arrays of the same length."""
+        key = request * len(self.delays.matrices) + self.delays.epoch[period]
+        _, sample, inverse = np.unique(key, return_index=True, return_inverse=True)
+        dearest, servers = np.empty(len(sample)), np.arange(self.servers)
+        step = max(1, _BLOCK // self.servers)
+        for start in range(0, len(sample), step):
+            block = sample[start : start + step, None]
+            costs = self.delivery_cost(request[block], servers, period[block])
+            dearest[start : start + step] = costs.max(axis=1)
+        return self.weights.backlog * dearest[inverse]
+
+
+def numbered(ids: pl.Series, known: pl.Series) -> Ints:
+    """The row of each id in `known`, or -1."""
+    rows = known.to_frame("id").with_row_index("row")
+    found = ids.to_frame("id").join(rows, on="id", how="left", maintain_order="left")
+    return found["row"].cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+
+
+def spread(first: Any, last: Any) -> tuple[Ints, Ints]:
+    """Every integer of each range `first..last`, as (which range, the integer)."""
+    lengths = np.maximum(last - first + 1, 0)
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return owner, np.arange(len(owner)) + (first - np.cumsum(lengths) + lengths)[owner]
+
+
+def to_arrays(instance: Instance) -> Arrays:
+    """Number the ids, turn rates into amounts a period, and work out the delays."""
+    servers, contents, requests = instance.servers, instance.contents, instance.requests
+    network = instance.delays if instance.links is None else instance.links
+    assert network is not None
+
+    def values(table: pl.DataFrame, column: str) -> Any:
+        return table[column].to_numpy(writable=True)
+
+    return Arrays(
+        periods=instance.periods,
+        completion_required=instance.completion == "required",
+        weights=instance.costs,
+        delays=delays_from_rows(
+            servers.height,
+            instance.periods,
+            values(network, "period"),
+            numbered(network["source"], servers["server"]),
+            numbered(network["target"], servers["server"]),
+            values(network, "delay_ms"),
+            routed=instance.links is not None,
+        ),
+        disk=values(servers, "disk_mb"),
+        bandwidth=instance.period_seconds * values(servers, "bandwidth_mb_s"),
+        size=values(contents, "size_mb"),
+        origin=numbered(contents["origin"], servers["server"]),
+        first=values(contents, "first_period"),
+        last=values(contents, "last_period"),
+        content=numbered(requests["content"], contents["content"]),
+        entry=numbered(requests["server"], servers["server"]),
+        arrival=values(requests, "arrival_period"),
+        min_rate=values(requests, "min_rate_mb_s"),
+        intake=instance.period_seconds * values(requests, "max_rate_mb_s"),
+        local_delay=values(requests, "local_delay_ms"),
+        max_delay=values(requests, "max_delay_ms"),
+    )

@@ -1,0 +1,60 @@
+"""The cost weights, the cost formulas and the tolerances: the one place where they are defined."""
+
+from dataclasses import dataclass
+from typing import Any
+
+RATE_TOLERANCE = 1e-6
+"""Relative slack on rates, bandwidth and completion."""
+DISK_TOLERANCE = 1e-9
+"""Relative slack on disk."""
+BACKLOG_TOLERANCE = 1e-9
+"""Backlog under this share of the content's size counts as none."""
+LATE_TOLERANCE = 1e-9
+"""A delivery is late only when its latency passes the tolerated delay by more milliseconds than this."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weights:
+    """The weights of the objective: the `[costs]` table of `instance.toml`."""
+
+    delivery: float = 1.0
+    late_per_ms: float = 1000.0
+    late_fixed: float = 1000.0
+    backlog: float = 2.0
+    copy: float = 1.0
+    hold: float = 0.0
+
+
+@dataclass(frozen=True)
+class Costs:
+    """A solution's cost by part. Fines for late deliveries are part of `delivery`."""
+
+    delivery: float
+    backlog: float
+    copy: float
+    hold: float
+
+    @property
+    def total(self) -> float:
+        """The objective."""
+        return self.delivery + self.backlog + self.copy + self.hold
+
+
+def delivery_cost(
+    out: Any,
+    back: Any,
+    local_delay: Any,
+    max_delay: Any,
+    min_rate: Any,
+    delivery: float,
+    late_per_ms: float,
+    late_fixed: float,
+) -> Any:
+    """c[i,j,t], the price of a whole content, given the delays out to the sender and back.
+
+    It is plain arithmetic, so that it serves NumPy arrays and compiled kernels alike.
+    """
+    latency = out + local_delay
+    late = latency - max_delay
+    fine = (late > LATE_TOLERANCE) * (late_per_ms * late + late_fixed)
+    return delivery * (latency + out + back) * min_rate + fine

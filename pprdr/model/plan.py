@@ -1,0 +1,80 @@
+"""A solution as NumPy arrays, numbered like `Arrays`."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools, Floats, Ints, spread
+
+
+class Replicas(NamedTuple):
+    """A placement as stays: `server` holds `content` from period `first` to `last`.
+
+    Stays are sorted by content, server and period, and never touch, so each one is one replica that appears.
+    A long horizon thus costs no memory. Build it with the class methods, which see to that.
+    """
+
+    content: Ints
+    server: Ints
+    first: Ints
+    last: Ints
+
+    @classmethod
+    def from_stays(cls, content: Any, server: Any, first: Any, last: Any) -> Self:
+        """Merge stays that may overlap or touch, in any order. Pass a period twice for single periods."""
+        order = np.lexsort((first, server, content))
+        content, server, first, last = (
+            np.asarray(column, np.int64)[order] for column in (content, server, first, last)
+        )
+        if not len(order):
+            return cls(content, server, first, last)
+        new_pair = np.r_[True, (content[1:] != content[:-1]) | (server[1:] != server[:-1])]
+        shift = np.cumsum(new_pair) * (last.max() - first.min() + 2)
+        reach = np.maximum.accumulate(last + shift) - shift
+        starts = np.flatnonzero(new_pair | np.r_[True, first[1:] > reach[:-1] + 1])
+        return cls(content[starts], server[starts], first[starts], reach[np.r_[starts[1:], len(order)] - 1])
+
+    @classmethod
+    def from_grid(cls, held: Bools) -> Self:
+        """From y, indexed by period, server and content."""
+        period, server, content = np.nonzero(held)
+        return cls.from_stays(content, server, period, period)
+
+    def by_period(self) -> tuple[Ints, Ints, Ints]:
+        """One (period, server, content) for each period of each stay."""
+        stay, period = spread(self.first, self.last)
+        return period, self.server[stay], self.content[stay]
+
+    def grid(self, arrays: Arrays) -> Bools:
+        """y, indexed by period, server and content."""
+        held = np.zeros((arrays.periods, arrays.servers, arrays.contents), dtype=bool)
+        held[self.by_period()] = True
+        return held
+
+    def holds(self, arrays: Arrays, period: Any, server: Any, content: Any) -> Bools:
+        """y at the given places, which broadcast."""
+        pair = content * arrays.servers + server
+        if not len(self.content):
+            return np.zeros(np.broadcast(pair, period).shape, dtype=bool)
+        pairs = self.content * arrays.servers + self.server
+        starts = pairs * arrays.periods + self.first
+        stay = np.searchsorted(starts, pair * arrays.periods + period, side="right") - 1
+        return (stay >= 0) & (pairs[stay] == pair) & (period <= self.last[stay])
+
+
+class Deliveries(NamedTuple):
+    """In `period`, `server` sends `mb` to `request`."""
+
+    period: Ints
+    request: Ints
+    server: Ints
+    mb: Floats
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that defines a solution."""
+
+    replicas: Replicas
+    deliveries: Deliveries

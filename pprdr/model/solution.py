@@ -1,0 +1,99 @@
+"""A solution, as tables, and its conversion to and from arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pprdr.model.arrays import Arrays, Ints, numbered
+from pprdr.model.backlog import backlog, receipts
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.instance import Instance
+from pprdr.model.plan import Deliveries, Plan, Replicas
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Who holds what and who serves whom.
+
+    `placements` (period, server, content) and `deliveries` (period, request, server, mb) define it.
+    `copies` (period, content, source, target) and `backlog` (period, request, mb) follow from those two.
+    """
+
+    placements: pl.DataFrame
+    deliveries: pl.DataFrame
+    copies: pl.DataFrame | None = None
+    backlog: pl.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return f"Solution({len(self.placements):,} placements, {len(self.deliveries):,} deliveries)"
+
+
+def to_solution(instance: Instance, plan: Plan) -> Solution:
+    """Give a feasible plan its ids back, and derive its copies and backlog."""
+    arrays = instance.arrays
+    ids = {
+        "server": instance.servers["server"],
+        "source": instance.servers["server"],
+        "target": instance.servers["server"],
+        "content": instance.contents["content"],
+        "request": instance.requests["request"],
+    }
+
+    def table(**columns: Any) -> pl.DataFrame:
+        numbers = pl.DataFrame(columns).sort([name for name in columns if name != "mb"])
+        return numbers.with_columns(ids[c].gather(numbers[c]).alias(c) for c in columns if c in ids)
+
+    period, server, content = plan.replicas.by_period()
+    return Solution(
+        placements=table(period=period, server=server, content=content),
+        deliveries=table(**plan.deliveries._asdict()),
+        copies=table(**_copies(arrays, plan.replicas)),
+        backlog=table(**backlog(arrays, receipts(arrays, plan.deliveries))._asdict()),
+    )
+
+
+def to_plan(instance: Instance, solution: Solution) -> Plan:
+    """Number a solution's ids. Ids and periods that the instance does not have are an `InputError`."""
+    sent = _numbers(instance, solution.deliveries, "deliveries", ("request", "server"))
+    mb = solution.deliveries["mb"].cast(pl.Float64).to_numpy()
+    return Plan(to_replicas(instance, solution.placements), Deliveries(**sent, mb=mb))
+
+
+def to_replicas(instance: Instance, placements: pl.DataFrame) -> Replicas:
+    """`to_plan`, for the placements alone."""
+    held = _numbers(instance, placements, "placements", ("server", "content"))
+    return Replicas.from_stays(held["content"], held["server"], held["period"], held["period"])
+
+
+def _numbers(instance: Instance, table: pl.DataFrame, name: str, columns: tuple[str, ...]) -> dict[str, Ints]:
+    period = table["period"].cast(pl.Int64).fill_null(-1).to_numpy()
+    numbers = {"period": np.where(period < instance.periods, period, -1)}
+    for column in columns:
+        numbers[column] = numbered(table[column].cast(pl.String), getattr(instance, f"{column}s")[column])
+    problems = [
+        Problem(
+            f"the instance has no such {column}", name, int(row) + 2, column, str(table[column][int(row)])
+        )
+        for column, found in numbers.items()
+        for row in np.flatnonzero(found < 0)[:20]
+    ]
+    if problems:
+        raise InputError(problems)
+    return numbers
+
+
+def _copies(arrays: Arrays, stays: Replicas) -> dict[str, Ints]:
+    """Each replica that appears comes from the holder with the least delay to it, a period before."""
+    new = np.flatnonzero(stays.first > arrays.first[stays.content])
+    period, content, target = stays.first[new] - 1, stays.content[new], stays.server[new]
+    source = np.empty(len(new), dtype=np.int64)
+    order = np.lexsort((period, content))
+    changes = np.flatnonzero((np.diff(content[order]) != 0) | (np.diff(period[order]) != 0)) + 1
+    for group in np.split(order, changes) if len(new) else ():
+        when = period[group[0]]
+        own = slice(*np.searchsorted(stays.content, [content[group[0]], content[group[0]] + 1]))
+        holders = stays.server[own][(stays.first[own] <= when) & (when <= stays.last[own])]
+        source[group] = holders[arrays.delays.at(when)[np.ix_(holders, target[group])].argmin(axis=0)]
+    return {"period": period, "content": content, "source": source, "target": target}

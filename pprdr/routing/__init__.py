@@ -1,0 +1,1 @@
+"""Request distribution (RDP): who serves whom once the replicas are placed."""

@@ -1,0 +1,1 @@
+"""The methods. Each fills in a `Search`; `pprdr.solvers.solve` turns that into a `Result`."""

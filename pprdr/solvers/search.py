@@ -1,0 +1,167 @@
+"""The state that every method shares: the clock, the best solution, the best bound and when to stop."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pprdr.model.checker import Verdict, check_plan
+from pprdr.model.errors import SolverError
+from pprdr.model.instance import Instance
+from pprdr.model.plan import Plan
+from pprdr.model.result import CONTRADICTION, OPTIMAL_GAP, Progress, Result, Status, relative_gap
+from pprdr.model.solution import to_solution
+from pprdr.solvers.options import Options
+
+_TRACE_POINTS = 400
+
+
+class Search:
+    """One run of one method. The method offers plans and proves bounds, and polls `should_stop`.
+
+    Nothing becomes the incumbent without passing the checker, and a bound above its cost is an error.
+    """
+
+    def __init__(
+        self, instance: Instance, options: Options, progress: Callable[[Progress], None] | None = None
+    ) -> None:
+        self.instance, self.options = instance, options
+        self.plan: Plan | None = None
+        self.verdict: Verdict | None = None
+        self.bound: float | None = None
+        self.infeasible = False
+        self.interrupted = False
+        self.iterations = 0
+        self.explanation: list[str] = []
+        self.details: dict[str, Any] = {}
+        self._progress = progress
+        self._trace: list[Progress] = []
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        """The time used."""
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        """The time left."""
+        return max(0.0, self.options.time_limit - self.seconds)
+
+    @property
+    def cost(self) -> float:
+        """The incumbent's cost, or infinity."""
+        return math.inf if self.verdict is None else self.verdict.objective
+
+    @property
+    def target_gap(self) -> float:
+        """The gap to stop at. A request for 0 stops just inside what counts as optimal."""
+        return max(self.options.gap, 0.9 * OPTIMAL_GAP)
+
+    def offer(self, plan: Plan, *, completion: str | None = None) -> bool:
+        """Check a plan that should be feasible, and keep it if it is the cheapest so far."""
+        verdict = check_plan(self.instance, plan, completion=completion)
+        if not verdict.feasible:
+            raise SolverError(f"the checker rejected a solution. Please report this bug.\n{verdict}")
+        if verdict.objective >= self.cost:
+            return False
+        self.plan, self.verdict = plan, verdict
+        self._record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Take a proven lower bound on the optimum. No cost is negative, so neither is a bound."""
+        if math.isfinite(bound) and (self.bound is None or bound > self.bound):
+            self.bound = max(0.0, float(bound))
+            self._record()
+
+    def prove_infeasible(self) -> None:
+        """Take a proof that there is no solution."""
+        if self.plan is not None:
+            raise SolverError("a method called a solved instance infeasible. Please report this bug.")
+        self.infeasible = True
+
+    def stop_reason(self) -> str | None:
+        """Why the method must stop now, if it must."""
+        gap = None if self.verdict is None else relative_gap(self.cost, self.bound)
+        if self.infeasible or (gap is not None and gap <= OPTIMAL_GAP and gap <= self.target_gap):
+            return "finished"
+        if self.interrupted:
+            return "interrupted"
+        if gap is not None and gap <= self.target_gap:
+            return "gap"
+        if self.options.iterations is not None and self.iterations >= self.options.iterations:
+            return "iteration_limit"
+        return "time_limit" if self.remaining <= 0 else None
+
+    def should_stop(self) -> bool:
+        """Whether the method must stop now. Poll it at least once a second."""
+        return self.stop_reason() is not None
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop. A second one is Python's usual `KeyboardInterrupt`."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        previous = signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler if previous is None else previous)
+
+    def result(self, *, method: str | None = None, options: Mapping[str, Any] | None = None) -> Result:
+        """What is known now. `method` and `options` replace the solver's, for a routing or a simulation."""
+        verdict, stop_reason = self.verdict, self.stop_reason() or "finished"
+        objective, bound = self._point()[1:]
+        gap = relative_gap(objective, bound)
+        status: Status = "infeasible" if self.infeasible else "unknown"
+        if gap is not None and gap <= OPTIMAL_GAP:
+            status = "optimal"
+        elif verdict is not None:
+            status = "feasible"
+        solution = None if self.plan is None else to_solution(self.instance, self.plan)
+        return Result(
+            method=method or self.options.method,
+            status=status,
+            stop_reason="interrupted" if self.interrupted else stop_reason,
+            objective=objective,
+            bound=bound,
+            costs=None if verdict is None else verdict.costs,
+            unfinished_mb=None if verdict is None else verdict.unfinished_mb,
+            seed=self.options.seed,
+            options=self.options.to_dict() if options is None else options,
+            instance=self.instance.name,
+            fingerprint=self.instance.fingerprint,
+            solution=solution,
+            trace=tuple(self._trace),
+            explanation=tuple(self.explanation),
+            details=self.details,
+            seconds=self.seconds,
+        )
+
+    def _point(self) -> Progress:
+        bound = None if self.infeasible or self.bound is None else min(self.bound, self.cost)
+        return Progress(self.seconds, None if self.verdict is None else self.cost, bound)
+
+    def _record(self) -> None:
+        if self.bound is not None and self.bound > self.cost * (1 + CONTRADICTION) + 1e-9:
+            raise SolverError(
+                f"the bound {self.bound!r} exceeds the checked cost {self.cost!r}. Please report this bug."
+            )
+        point, trace = self._point(), self._trace
+        if len(trace) >= _TRACE_POINTS:
+            first_solution = next((p for p in trace if p.objective is not None), None)
+            trace[:] = [p for n, p in enumerate(trace) if n % 2 == 0 or p is first_solution]
+        trace.append(point)
+        if self._progress is not None:
+            self._progress(point)

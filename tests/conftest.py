@@ -1,0 +1,21 @@
+"""Settings for the whole suite. `HYPOTHESIS_PROFILE=long` runs the properties on many fresh examples."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+_COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
+settings.register_profile("long", max_examples=1500, derandomize=False, **_COMMON)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture
+def shared():
+    """The folder of outside cases and data beside the checkout. Tests that need it skip without it."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "MODEL.md").exists():
+        pytest.skip("no shared folder beside the checkout")
+    return folder
