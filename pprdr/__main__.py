@@ -1,6 +1,6 @@
 """`python -m pprdr` is the `pprdr` command."""
 
-from pprdr.cli.app import main
+from pprdr.cli.entry import main
 
 if __name__ == "__main__":
     main()

@@ -1,0 +1,69 @@
+"""The `pprdr` process. It imports next to nothing, so that Ctrl-C is in hand before anything slow loads."""
+
+import _thread
+import atexit
+import gc
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+INTERRUPTED = 130
+
+
+class _Process:
+    """Sees to a quiet end after Ctrl-C, and to a quick end always."""
+
+    def __init__(self) -> None:
+        self.interrupted = False
+        self.exit_code: int | None = None
+
+    def interrupt(self, *_: object) -> None:
+        """Remember the signal: an extension module that is cut short may raise anything in its place."""
+        self.interrupted = True
+        raise KeyboardInterrupt
+
+    def unraisable(self, event: Any) -> None:
+        """Ctrl-C inside a finaliser or a C callback would be printed and lost. Send it again."""
+        if isinstance(event.exc_value, KeyboardInterrupt):
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            sys.__unraisablehook__(event)
+
+    def leave(self) -> None:
+        """As the last exit handler, skip the teardown of every module, which takes longer than many solves."""
+        if self.exit_code is not None:
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError, ValueError, AttributeError):
+                    stream.flush()
+            os._exit(self.exit_code)
+
+
+def _run() -> int:
+    from pprdr.cli.app import app
+
+    try:
+        app(prog_name="pprdr")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0
+
+
+def main() -> None:
+    """Run the command line as a process of its own."""
+    process = _Process()
+    try:
+        signal.signal(signal.SIGINT, process.interrupt)
+        sys.unraisablehook = process.unraisable
+        atexit.register(process.leave)
+        gc.set_threshold(100_000)  # Importing makes many objects and no garbage.
+        code = _run()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    except BaseException:
+        if not process.interrupted:
+            raise
+        code = INTERRUPTED
+    process.exit_code = INTERRUPTED if process.interrupted else code
+    sys.exit(process.exit_code)

@@ -1,0 +1,31 @@
+"""The arguments and options that commands share, so that one thing has one name everywhere."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+InstancePath = Annotated[
+    Path, typer.Argument(metavar="INSTANCE", help="An instance: a folder, or a .json, .zip or .xlsx file.")
+]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.")]
+SolutionOut = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The folder to write. Default: under ./solutions/."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds every random choice.")]
+Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The format of the tables.")]
+TimeLimit = Annotated[
+    float,
+    typer.Option("--time-limit", metavar="SECONDS", help="For a whole solve, model building included."),
+]
+Gap = Annotated[
+    float,
+    typer.Option(
+        "--gap", metavar="FRACTION", help="Stop at this proven gap: 0.01 is 1%, and 0 asks for a proof."
+    ),
+]
+Threads = Annotated[
+    int | None, typer.Option("--threads", metavar="N", help="How many threads to use. Default: one a core.")
+]

@@ -1,0 +1,87 @@
+"""What the commands that make a solution do with it: choose a folder, save, summarise and exit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from pprdr.cli.output import note, number, percent, say, say_json, table
+
+if TYPE_CHECKING:
+    from pprdr.model.result import Result
+
+_STOPS = {
+    "gap": "the gap was reached",
+    "time_limit": "stopped at the time limit",
+    "iteration_limit": "stopped at the iteration limit",
+    "interrupted": "interrupted",
+}
+_BOTTLENECKS_SHOWN = 3
+
+
+def solution_folder(out: Path | None, instance_name: str, label: str) -> Path:
+    """`out`, or `solutions/NAME-LABEL`. Call it before the work, as it refuses a folder that is not ours."""
+    from pprdr.formats.atomic import safe_name
+    from pprdr.formats.solutions import check_solution_target
+
+    folder = out or Path("solutions", safe_name(f"{instance_name}-{label}"))
+    check_solution_target(folder)
+    return folder
+
+
+def finish(result: Result, folder: Path, *, format: str, as_json: bool) -> None:
+    """Save a result, print it, and leave with its exit code."""
+    from pprdr.formats.solutions import write_result
+
+    write_result(result, folder, format=format)
+    if as_json:
+        say_json(result.to_dict())
+        for line in result.explanation:
+            note(line)
+    else:
+        say(summary(result, folder))
+    raise typer.Exit(exit_code(result))
+
+
+def exit_code(result: Result) -> int:
+    """130 if interrupted, 3 if proven infeasible, 4 if a limit came before any solution, else 0."""
+    if result.stop_reason == "interrupted":
+        return 130
+    if result.status == "infeasible":
+        return 3
+    only_a_bound_was_wanted = result.options.get("relax") and result.stop_reason == "finished"
+    return 4 if result.status == "unknown" and not only_a_bound_was_wanted else 0
+
+
+def summary(result: Result, folder: Path) -> str:
+    """The status, the cost by part, the bound, the gap, the bottlenecks, and where the files went."""
+    stop = f" ({_STOPS[result.stop_reason]})" if result.stop_reason in _STOPS else ""
+    lines = [f"{result.instance}: {result.status}{stop}, by {result.method} in {result.seconds:.2f} s"]
+    if figures := table(_figures(result)):
+        lines.append(figures)
+    lines += [*result.explanation, *_bottlenecks(result)]
+    saved = "the result, with no solution," if result.solution is None else "the solution"
+    return "\n".join([*lines, f"Saved {saved} in {folder}"])
+
+
+def _figures(result: Result) -> Iterator[tuple[str, str]]:
+    if result.costs is not None:
+        yield "cost", number(result.objective)
+        for part, cost in vars(result.costs).items():
+            yield f"  {part}", number(cost)
+    if result.bound is not None:
+        yield "bound", number(result.bound)
+    if result.gap is not None:
+        yield "gap", percent(result.gap)
+    if result.unfinished_mb:
+        yield "unfinished MB", number(result.unfinished_mb)
+
+
+def _bottlenecks(result: Result) -> Iterator[str]:
+    for resource, unit in (("bandwidth", "MB/s"), ("disk", "MB")):
+        ranked = result.details.get("bottlenecks", {}).get(resource, [])[:_BOTTLENECKS_SHOWN]
+        if savings := [f"{row['server']} {number(row['saving_per_unit'])}" for row in ranked]:
+            yield f"Estimated saving for each extra {unit} of {resource}: {', '.join(savings)}"
