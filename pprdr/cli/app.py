@@ -8,6 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 from pprdr import __version__
+from pprdr.cli.gen import gen
 from pprdr.cli.output import note, say, show_library_warnings
 from pprdr.cli.solve import solve
 from pprdr.model.errors import PprdrError
@@ -79,4 +80,5 @@ def _pprdr(
     """
 
 
+app.command("gen")(gen)
 app.command("solve")(solve)

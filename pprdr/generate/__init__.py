@@ -1,0 +1,1 @@
+"""Random instances of the classes A–D."""

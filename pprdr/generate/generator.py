@@ -1,0 +1,166 @@
+"""Draw an instance of a class, and see to it that it is feasible."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from pprdr.generate.draws import Draws
+from pprdr.generate.network import Links, delays_over_time, waxman_links
+from pprdr.generate.origins import choose_origins, does_not_fit
+from pprdr.generate.parameters import Range, as_json
+from pprdr.generate.recipe import Recipe
+from pprdr.generate.witness import Witness
+from pprdr.generate.workload import draw_contents, draw_requests
+from pprdr.model.arrays import Floats, numbered
+from pprdr.model.instance import Instance
+
+if TYPE_CHECKING:
+    from pprdr.importers.topology import Topology
+
+ALWAYS_FEASIBLE_FROM = 5
+"""From this many servers up, a standard class never gives an infeasible instance."""
+_LIFTS = 4
+
+
+def generate(
+    instance_class: str = "D",
+    servers: int | None = None,
+    seed: int = 0,
+    *,
+    topology: Topology | str | os.PathLike[str] | None = None,
+    **overrides: Any,
+) -> Instance:
+    """A random instance of class A, B, C or D, on `servers` servers (default 50) or on a real `topology`.
+
+    The same arguments always give the same instance. The overrides are the options of `pprdr gen` with
+    underscores, such as `requests=500` or `disk=(2000, 3000)`.
+    """
+    return from_recipe(Recipe.of(instance_class, servers, seed, topology, **overrides))
+
+
+def from_recipe(recipe: Recipe) -> Instance:
+    """`generate`, with the arguments already checked."""
+    draws, witness, feasible = draw_feasible(recipe)
+    if not feasible:
+        logging.getLogger("pprdr").warning(
+            "%s may be infeasible: no schedule was found that finishes every request. "
+            "Raise --bandwidth or --disk, or use --completion optional.",
+            recipe.name,
+        )
+    parameters, contents, requests = recipe.parameters, witness.contents, witness.requests
+    topology = recipe.topology
+    server_id = _ids("s", recipe.servers) if topology is None else pl.Series(topology.sites)
+    content_id = _ids("c", len(contents.size))
+    return Instance(
+        name=recipe.name,
+        periods=parameters.periods,
+        period_seconds=parameters.period_seconds,
+        completion=parameters.completion,
+        costs=parameters.costs,
+        servers=pl.DataFrame(
+            {"server": server_id, "disk_mb": witness.disk, "bandwidth_mb_s": witness.bandwidth}
+        ),
+        contents=pl.DataFrame(
+            {
+                "content": content_id,
+                "size_mb": contents.size,
+                "origin": server_id.gather(witness.origin),
+                "first_period": contents.first,
+                "last_period": contents.last,
+            }
+        ),
+        requests=pl.DataFrame(
+            {
+                "request": _ids("r", recipe.request_count),
+                "content": content_id.gather(requests.content),
+                "server": server_id.gather(requests.server),
+                "arrival_period": requests.arrival,
+                "min_rate_mb_s": requests.min_rate,
+                "max_rate_mb_s": requests.max_rate,
+                "local_delay_ms": requests.local_delay,
+                "max_delay_ms": requests.max_delay,
+            }
+        ),
+        provenance={
+            "class": recipe.instance_class,
+            "seed": recipe.seed,
+            "standard": recipe.standard and topology is None,
+            "known_feasible": feasible,
+            **({} if topology is None else {"topology": topology.name}),
+            **({} if topology is None else {"assumptions": list(topology.assumptions)}),
+            "parameters": as_json(parameters),
+        },
+        **_network(draws, recipe, server_id),
+    )
+
+
+def draw_feasible(recipe: Recipe) -> tuple[Draws, Witness, bool]:
+    """The draw, and whether it is known to be feasible.
+
+    Where the witness fails, bandwidth is lifted towards the top of its range. Where even that fails, a
+    standard class is drawn again, and other parameters get their first draw unchanged.
+    """
+    attempts = itertools.count()
+    while True:
+        draws = Draws(recipe.instance_class, recipe.servers, recipe.seed, next(attempts))
+        drawn = _draw(draws, recipe)
+        if recipe.parameters.completion == "optional":
+            return draws, drawn, True
+        for bandwidth in _lifted(drawn.bandwidth, recipe.parameters.bandwidth):
+            if (witness := replace(drawn, bandwidth=bandwidth)).completes():
+                return draws, witness, True
+        if not recipe.standard or recipe.servers < ALWAYS_FEASIBLE_FROM:
+            return draws, drawn, False
+
+
+def _draw(draws: Draws, recipe: Recipe) -> Witness:
+    parameters, servers = recipe.parameters, recipe.servers
+    contents = draw_contents(draws, parameters)
+    turn = draws.permutation("origin", servers)
+    for disk in _lifted(draws.rounded("disk", servers, *parameters.disk, decimals=0), parameters.disk):
+        if (origin := choose_origins(contents, disk, turn)) is not None:
+            requests = draw_requests(draws, parameters, contents, servers, recipe.request_count)
+            bandwidth = draws.rounded("bandwidth", servers, *parameters.bandwidth, decimals=1)
+            return Witness(contents, requests, origin, disk, bandwidth, parameters.period_seconds)
+    raise does_not_fit(contents, servers, parameters.disk.high)
+
+
+def _lifted(values: Floats, within: Range) -> Iterator[Floats]:
+    """The values as drawn, then moved in even steps to the top of their range."""
+    yield values
+    if within.low < within.high:
+        for step in range(1, _LIFTS + 1):
+            lifted = np.ceil(10 * (values + (within.high - values) * step / _LIFTS)) / 10
+            yield np.clip(lifted, values, within.high)
+
+
+def _network(draws: Draws, recipe: Recipe, server_id: pl.Series) -> dict[str, Any]:
+    """The `links` or the `delays` argument of `Instance`."""
+    kind, topology = "links", recipe.topology
+    if topology is None:
+        usual = waxman_links(draws, recipe.parameters, recipe.servers)
+    else:
+        kind = "delays" if topology.links is None else "links"
+        given = getattr(topology, kind)
+        ends = (numbered(given[end], server_id) for end in ("source", "target"))
+        usual = Links._make((*ends, given["delay_ms"].to_numpy()))
+    period, links = delays_over_time(draws, recipe.parameters, usual)
+    table = {
+        "period": period,
+        "source": server_id.gather(links.source),
+        "target": server_id.gather(links.target),
+        "delay_ms": links.delay,
+    }
+    return {kind: pl.DataFrame(table)}
+
+
+def _ids(prefix: str, count: int) -> pl.Series:
+    return prefix + pl.int_range(count, eager=True).cast(pl.String)

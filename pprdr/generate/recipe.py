@@ -1,0 +1,105 @@
+"""Everything that decides one generated instance, checked before anything is drawn."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+from pprdr.generate.parameters import (
+    CLASSES,
+    Parameters,
+    as_json,
+    class_name,
+    read_overrides,
+    whole_number,
+    with_overrides,
+)
+from pprdr.model.errors import OptionError
+
+if TYPE_CHECKING:
+    from pprdr.importers.topology import Topology
+
+DEFAULT_SERVERS = 50
+_WAXMAN_ONLY = ("links_per_server", "link_base", "link_per_distance")
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A class, a size, a seed, and what departs from the class."""
+
+    instance_class: str
+    servers: int
+    seed: int
+    overrides: dict[str, Any]
+    topology: Topology | None
+
+    @classmethod
+    def of(
+        cls,
+        instance_class: str = "D",
+        servers: int | None = None,
+        seed: int = 0,
+        topology: Topology | str | os.PathLike[str] | None = None,
+        **overrides: Any,
+    ) -> Self:
+        """Check the arguments of `generate`."""
+        overrides = read_overrides(overrides)
+        if isinstance(topology, str | os.PathLike):
+            from pprdr.importers.topology import read_topology
+
+            topology = read_topology(os.fspath(topology))
+        if topology is not None:
+            if servers not in (None, len(topology.sites)):
+                raise OptionError(f"the topology has {len(topology.sites)} sites, so leave servers out")
+            for name in overrides.keys() & _WAXMAN_ONLY:
+                raise OptionError(f"{name} shapes the random network, which the topology replaces")
+            servers = len(topology.sites)
+        servers = whole_number("servers", DEFAULT_SERVERS if servers is None else servers, 1)
+        recipe = cls(class_name(instance_class), servers, whole_number("seed", seed, 0), overrides, topology)
+        recipe._check_limits()
+        return recipe
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The class with the overrides applied. A real network keeps its delays unless `jitter` is given."""
+        standard = CLASSES[self.instance_class]
+        if self.topology is not None:
+            standard = replace(standard, jitter=0.0)
+        return with_overrides(standard, self.overrides)
+
+    @property
+    def standard(self) -> bool:
+        """Whether the parameters are those of the class."""
+        return self.parameters == self._unchanged.parameters
+
+    @property
+    def name(self) -> str:
+        """`50D-s1`. Other parameters add a short hash, so that variants do not share a name."""
+        size = self.servers if self.topology is None else f"{self.topology.name}-"
+        name = f"{size}{self.instance_class}-s{self.seed}"
+        if self.standard:
+            return name
+        return f"{name}-{hashlib.sha256(repr(self.changes).encode()).hexdigest()[:6]}"
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The parameters that differ from the class, as JSON values."""
+        usual = as_json(self._unchanged.parameters)
+        return {name: value for name, value in as_json(self.parameters).items() if usual.get(name) != value}
+
+    @property
+    def request_count(self) -> int:
+        """How many requests the instance gets."""
+        if self.parameters.requests is not None:
+            return self.parameters.requests
+        return round(self.parameters.requests_per_server * self.servers)
+
+    @property
+    def _unchanged(self) -> Recipe:
+        return replace(self, overrides={})
+
+    def _check_limits(self) -> None:
+        self.parameters
