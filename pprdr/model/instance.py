@@ -1,31 +1,94 @@
 """An instance of the problem, as tables."""
 
+import html
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
 from pprdr.model.arrays import Arrays, to_arrays
+from pprdr.model.columns import INSTANCE_TABLES, LINKS
 from pprdr.model.costs import Weights
+from pprdr.model.errors import InputError, OptionError, Problem, suggest
+from pprdr.model.fingerprint import fingerprint
+from pprdr.model.settings import checked_settings
+from pprdr.model.validation import checked_tables, missing_tables
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Instance:
-    """Servers, contents, requests and a network, over a horizon of periods."""
+    """Servers, contents, requests and a network, over a horizon of periods.
+
+    Each table may be a Polars or pandas frame, a dict of columns or a list of rows, and is kept as a Polars
+    frame. The network is `links` or `delays`. Whatever is wrong is raised at once, as one `InputError`.
+    `provenance` holds JSON values that say where the instance came from.
+    """
 
     servers: pl.DataFrame
     contents: pl.DataFrame
     requests: pl.DataFrame
-    links: pl.DataFrame | None = None
-    delays: pl.DataFrame | None = None
+    links: pl.DataFrame | None
+    delays: pl.DataFrame | None
     periods: int
-    period_seconds: float = 60.0
-    completion: str = "required"
-    costs: Weights = field(default_factory=Weights)
-    name: str = "instance"
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    period_seconds: float
+    completion: str
+    costs: Weights
+    name: str
+    provenance: Mapping[str, Any]
+
+    def __init__(
+        self,
+        *,
+        servers: Any,
+        contents: Any,
+        requests: Any,
+        links: Any = None,
+        delays: Any = None,
+        periods: int,
+        period_seconds: float = 60.0,
+        completion: str = "required",
+        costs: Weights | Mapping[str, float] | None = None,
+        name: str = "instance",
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        settings, problems = checked_settings(
+            {
+                "name": name,
+                "periods": periods,
+                "period_seconds": period_seconds,
+                "completion": completion,
+                "costs": {} if costs is None else costs,
+            }
+        )
+        tables = zip(INSTANCE_TABLES, (servers, contents, requests, links, delays), strict=True)
+        given = {table: data for table, data in tables if data is not None}
+        sheets, table_problems = checked_tables(given, settings["periods"])
+        absent = missing_tables(given, sheets["servers"].frame.height if "servers" in sheets else None)
+        problems += [*(Problem(cause, table) for table, cause in absent.items()), *table_problems]
+        if problems:
+            raise InputError(problems)
+        frames = dict.fromkeys(INSTANCE_TABLES) | {table: sheet.frame for table, sheet in sheets.items()}
+        if links is None and delays is None:
+            frames["links"] = pl.DataFrame(schema=LINKS.schema)
+        vars(self).update(settings, **frames, provenance=dict(provenance or {}))
+
+    def replace(self, **changes: Any) -> "Instance":
+        """A validated copy with other tables or settings. `costs` may be a dict of only some weights."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        for key in changes.keys() - values.keys():
+            raise OptionError(f"an instance has no {key!r}. {suggest(key, values)}")
+        if isinstance(changes.get("costs"), Mapping):
+            changes["costs"] = {**asdict(self.costs), **changes["costs"]}
+        if changes.get("links") is not None or changes.get("delays") is not None:
+            values |= {"links": None, "delays": None}
+        return Instance(**values | changes)
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The four tables by name."""
+        return {name: frame for name in INSTANCE_TABLES if (frame := getattr(self, name)) is not None}
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -34,10 +97,20 @@ class Instance:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the settings and the tables' values."""
-        import hashlib
+        """A hash of the settings and the tables' values. It ignores name, provenance, order and file format."""
+        return fingerprint(self.periods, self.period_seconds, self.completion, self.costs, self.tables)
 
-        tables = (self.servers, self.contents, self.requests, self.links, self.delays)
-        text = [t.sort(t.columns).write_csv() for t in tables if t is not None]
-        settings = (self.periods, self.period_seconds, self.completion, self.costs)
-        return hashlib.sha256(repr((settings, text)).encode()).hexdigest()
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{frame.height:,} {name}" for name, frame in self.tables.items())
+        return f"Instance({self.name!r}: {sizes}, {self.periods:,} periods of {self.period_seconds:g} s)"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            **{name: f"{frame.height:,} rows" for name, frame in self.tables.items()},
+            "periods": f"{self.periods:,} of {self.period_seconds:g} s",
+            "completion": self.completion,
+            "costs": ", ".join(f"{key} = {weight:g}" for key, weight in asdict(self.costs).items()),
+            "fingerprint": self.fingerprint,
+        }
+        rows = "".join(f"<tr><th>{key}</th><td>{value}</td></tr>" for key, value in facts.items())
+        return f"<table><caption>Instance {html.escape(self.name)}</caption>{rows}</table>"

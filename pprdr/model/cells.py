@@ -1,0 +1,199 @@
+"""One table by itself: find its columns, give them their types, and say which cells are wrong."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import polars as pl
+
+from pprdr.model.columns import Column, Table
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_ROWS, refuse_above
+
+LISTED = 50
+"""How many rows are spelled out for one cause in one column. The rest are counted."""
+_SHOWN = 80
+"""How many characters of a value are quoted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A frame that knows where it came from, so that a problem can name the file and the row.
+
+    `lines` holds the line in the file of each row. Without it, rows count from 1.
+    `problems` is what the reader already found wrong.
+    """
+
+    frame: pl.DataFrame
+    file: str
+    lines: pl.Series | None = None
+    problems: tuple[Problem, ...] = ()
+
+    def line(self, row: int) -> int:
+        """Where the user finds a row of the frame."""
+        return row + 1 if self.lines is None else int(self.lines[row])
+
+    def flag(self, wrong: pl.Series, column: str, cause: str | Callable[[int], str]) -> list[Problem]:
+        """A problem for each row in which `wrong` is true. `cause` may depend on the row."""
+        rows = wrong.arg_true()
+        found = [
+            Problem(
+                cause if isinstance(cause, str) else cause(row),
+                self.file,
+                self.line(row),
+                column,
+                shown(self.frame[column].slice(row, 1)),
+            )
+            for row in rows.head(LISTED)
+        ]
+        if len(rows) > LISTED:
+            found.append(Problem(f"and {len(rows) - LISTED:,} more like these", self.file, column=column))
+        return found
+
+
+def shown(cell: pl.Series) -> str:
+    """The value of a one-row series, short enough for a message."""
+    text = "" if cell[0] is None else str(cell[0])
+    return text if len(text) <= _SHOWN else f"{text[:_SHOWN]}…"
+
+
+def plain_name(name: object) -> str:
+    """A column's name without what people vary: `Disk (MB)` is `disk_mb`."""
+    return re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
+
+
+def match_columns(found: Iterable[Any], wanted: Iterable[str]) -> dict[str, list[Any]]:
+    """The names in `found` that stand for each wanted column."""
+    by_letters: dict[str, list[Any]] = {}
+    for name in found:
+        by_letters.setdefault(plain_name(name).replace("_", ""), []).append(name)
+    return {name: by_letters.get(name.replace("_", ""), []) for name in wanted}
+
+
+def header_problems(found: list[Any], table: Table, file: str, line: int | None = None) -> list[Problem]:
+    """Columns that are missing or stand twice."""
+    matches = match_columns(found, table.schema)
+    spare = {plain_name(name): name for name in found if not any(name in used for used in matches.values())}
+    problems = []
+    for name, used in matches.items():
+        if len(used) > 1:
+            problems.append(Problem("the column stands twice; remove one", file, line, name))
+        elif not used:
+            close = get_close_matches(name, spare, n=1)
+            hint = f"Is it {spare[close[0]]!r}?" if close else f"The header needs: {', '.join(matches)}."
+            problems.append(Problem(f"the column is missing. {hint}", file, line, name))
+    return problems
+
+
+def typed(data: Any, table: Table) -> Sheet:
+    """A frame, a dict of columns, a list of rows or a `Sheet`, with exactly the table's columns and types.
+
+    A wrong cell becomes null and a problem, so that later checks still run and do not repeat it.
+    """
+    sheet = data if isinstance(data, Sheet) else Sheet(_frame(data, table), table.name)
+    refuse_above(sheet.frame.height, MAX_ROWS, "rows", sheet.file)
+    problems = [*sheet.problems, *header_problems(sheet.frame.columns, table, sheet.file)]
+    matches = match_columns(sheet.frame.columns, table.schema)
+    columns = []
+    for column in table.columns:
+        values = pl.repeat(None, sheet.frame.height, dtype=column.dtype, eager=True)
+        if len(names := matches[column.name]) == 1:
+            cells = replace(sheet, frame=sheet.frame[names[0]].alias(column.name).to_frame())
+            values = _typed_column(cells, column, problems)
+        columns.append(values.alias(column.name))
+    return Sheet(pl.DataFrame(columns), sheet.file, sheet.lines, tuple(problems))
+
+
+def _typed_column(sheet: Sheet, column: Column, problems: list[Problem]) -> pl.Series:
+    cells = sheet.frame[column.name]
+    values = _as_text(cells) if column.kind == "id" else _as_numbers(cells)
+    if values is None:
+        wanted = "text" if column.kind == "id" else "numbers"
+        problems.append(Problem(f"must hold {wanted}, not {cells.dtype}", sheet.file, column=column.name))
+        return pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
+    said = {problem.row for problem in sheet.problems if problem.column == column.name}
+    for wrong, cause in _faults(cells, values, column):
+        if wrong.any():
+            problems += [p for p in sheet.flag(wrong, column.name, cause) if p.row not in said]
+            values = values.set(wrong.fill_null(False), None)
+    return values.cast(column.dtype)
+
+
+def _faults(cells: pl.Series, values: pl.Series, column: Column) -> Iterator[tuple[pl.Series, str]]:
+    """Each way to be wrong, as a mask. No cell is in two masks."""
+    if column.kind == "id":
+        yield values.is_null() | (values == ""), "the id is missing"
+        return
+    if values.has_nulls():
+        empty = cells.is_null() | (cells.cast(pl.String).str.strip_chars() == "")
+        yield empty, "the value is missing"
+        yield values.is_null() & ~empty, "not a number"
+    finite = values.is_finite()
+    yield ~finite, "must be a finite number"
+    lowest = -MAX_MAGNITUDE if column.minimum is None else column.minimum
+    highest = MAX_PERIODS if column.kind == "period" else MAX_MAGNITUDE
+    yield finite & (values < lowest), "must be above 0" if lowest > 0 else "must not be negative"
+    yield finite & (values > highest), f"is above the limit of {highest:g}"
+    if column.kind == "period":
+        yield values.is_between(lowest, highest) & (values != values.floor()), "must be a whole number"
+
+
+def _as_text(cells: pl.Series) -> pl.Series | None:
+    """Whole numbers serve as ids, also where pandas or a workbook has made floats of them."""
+    if cells.dtype.is_float():
+        cells = cells.fill_nan(None)
+        whole = cells.cast(pl.Int64, strict=False)
+        return whole.cast(pl.String).zip_with((whole == cells).fill_null(False), cells.cast(pl.String))
+    if cells.dtype.is_integer() or cells.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null):
+        return cells.cast(pl.String)
+    return None
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series | None:
+    if cells.dtype in (pl.String, pl.Categorical, pl.Enum) or cells.dtype.is_decimal():
+        return cells.cast(pl.String).cast(pl.Float64, strict=False)
+    return cells.cast(pl.Float64) if cells.dtype.is_numeric() or cells.dtype == pl.Null else None
+
+
+def _frame(data: Any, table: Table) -> pl.DataFrame:
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        frame = data.collect() if isinstance(data, pl.LazyFrame) else data
+    else:
+        try:
+            frame = pl.DataFrame([_series(str(name), cells) for name, cells in _columns(data, table)])
+        except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
+            cause = f"not a frame, a dict of equally long columns or a list of rows ({error})"
+            raise InputError(Problem(cause, table.name)) from None
+    return frame if frame.width else pl.DataFrame(schema=table.schema)
+
+
+def _columns(data: Any, table: Table) -> Iterable[tuple[Any, Any]]:
+    if hasattr(data, "reset_index"):
+        # pandas, taken apart by hand because Polars would need pyarrow for it.
+        if any(name is not None and name not in data.columns for name in data.index.names):
+            data = data.reset_index()
+        return [(name, _from_pandas(cells)) for name, cells in data.items()]
+    if isinstance(data, Mapping):
+        return data.items()
+    if not isinstance(data, list | tuple):
+        raise TypeError(f"got {type(data).__name__}")
+    if all(isinstance(row, Mapping) for row in data):
+        names = dict.fromkeys(name for row in data for name in row)
+        return [(name, [row.get(name) for row in data]) for name in names]
+    return zip(table.schema, zip(*data, strict=True), strict=True)
+
+
+def _from_pandas(cells: Any) -> Any:
+    values = cells.to_numpy()
+    return values if values.dtype.kind in "iuf" else cells.to_numpy(dtype=object, na_value=None).tolist()
+
+
+def _series(name: str, cells: Any) -> pl.Series:
+    if isinstance(cells, str | Mapping) or not isinstance(cells, Iterable):
+        raise TypeError(f"column {name!r} is not a list")
+    if isinstance(cells, pl.Series) or (hasattr(cells, "dtype") and cells.dtype.kind in "iufU"):
+        return pl.Series(name, cells)
+    # As text, a column of mixed values keeps each of them, and a float keeps every digit.
+    return pl.Series(name, [None if cell is None else str(cell) for cell in cells], dtype=pl.String)

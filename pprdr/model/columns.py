@@ -1,0 +1,132 @@
+"""The tables of instances and solutions, described once.
+
+Validation, the readers, the pandera schemas and the exported schemas all follow from these descriptions.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from pprdr.model.limits import MAX_MAGNITUDE
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column with no missing values. `refers` names the table whose ids it holds."""
+
+    name: str
+    kind: Literal["id", "period", "number"]
+    description: str
+    minimum: float | None = 0.0
+    refers: str | None = None
+
+    @property
+    def dtype(self) -> pl.DataType:
+        """How the column is held."""
+        return {"id": pl.String(), "period": pl.Int64(), "number": pl.Float64()}[self.kind]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table. No two rows agree on `key`, unless it is empty."""
+
+    name: str
+    description: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+
+    @property
+    def schema(self) -> dict[str, pl.DataType]:
+        """The type of each column, in order."""
+        return {column.name: column.dtype for column in self.columns}
+
+
+def _id(name: str, description: str, refers: str | None = None) -> Column:
+    return Column(name, "id", description, None, refers)
+
+
+def _network(name: str, description: str) -> Table:
+    columns = (
+        Column("period", "period", "The row holds from this period until a later one replaces it."),
+        _id("source", "The server at the near end.", "servers"),
+        _id("target", "The server at the far end.", "servers"),
+        Column("delay_ms", "number", "The one-way delay from source to target, in ms."),
+    )
+    return Table(name, description, columns, ("period", "source", "target"))
+
+
+_POSITIVE = 1 / MAX_MAGNITUDE
+_PERIOD = Column("period", "period", "The period, counted from 0.")
+_CONTENT = _id("content", "The content.", "contents")
+_REQUEST = _id("request", "The request.", "requests")
+
+SERVERS = Table(
+    "servers",
+    "The servers of the CDN.",
+    (
+        _id("server", "The server's id."),
+        Column("disk_mb", "number", "Room for replicas, in MB."),
+        Column("bandwidth_mb_s", "number", "What it can send to clients, in MB/s."),
+    ),
+    ("server",),
+)
+CONTENTS = Table(
+    "contents",
+    "The contents and their lifetimes.",
+    (
+        _id("content", "The content's id."),
+        Column("size_mb", "number", "Its size, in MB.", _POSITIVE),
+        _id("origin", "The only server that holds it in its first period.", "servers"),
+        Column("first_period", "period", "The first period of its life."),
+        Column("last_period", "period", "The last period of its life."),
+    ),
+    ("content",),
+)
+REQUESTS = Table(
+    "requests",
+    "The clients' requests, each for one whole content.",
+    (
+        _id("request", "The request's id."),
+        _CONTENT,
+        _id("server", "The server at which it enters.", "servers"),
+        Column("arrival_period", "period", "The period in which it arrives."),
+        Column("min_rate_mb_s", "number", "The rate that the client needs, in MB/s. It weighs the cost."),
+        Column("max_rate_mb_s", "number", "The most that the client can receive, in MB/s.", _POSITIVE),
+        Column("local_delay_ms", "number", "The delay between the client and its server, in ms."),
+        Column("max_delay_ms", "number", "The delay beyond which a delivery is late, in ms."),
+    ),
+    ("request",),
+)
+LINKS = _network("links", "Directed links. The delay between two servers is the shortest path.")
+DELAYS = _network("delays", "The delay itself, for every ordered pair of servers.")
+
+PLACEMENTS = Table(
+    "placements",
+    "Which server holds which content in each period.",
+    (_PERIOD, _id("server", "The holder.", "servers"), _CONTENT),
+)
+DELIVERIES = Table(
+    "deliveries",
+    "What each server sends to each request in each period.",
+    # A negative amount is for the checker to reject, as a broken rule.
+    (_PERIOD, _REQUEST, _id("server", "The sender.", "servers"), Column("mb", "number", "MB sent.", None)),
+)
+COPIES = Table(
+    "copies",
+    "Copies made in a period and usable from the next.",
+    (
+        _PERIOD,
+        _CONTENT,
+        _id("source", "The nearest holder.", "servers"),
+        _id("target", "The new holder.", "servers"),
+    ),
+)
+BACKLOG = Table(
+    "backlog",
+    "What is due to a request and not sent by the end of a period.",
+    (_PERIOD, _REQUEST, Column("mb", "number", "MB owed.")),
+)
+
+INSTANCE_TABLES = {table.name: table for table in (SERVERS, CONTENTS, REQUESTS, LINKS, DELAYS)}
+SOLUTION_TABLES = {table.name: table for table in (PLACEMENTS, DELIVERIES, COPIES, BACKLOG)}

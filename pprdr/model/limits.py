@@ -1,0 +1,46 @@
+"""The largest inputs that are accepted. Each is far above real use, and keeps a slip from taking the machine."""
+
+from typing import Any
+
+from pprdr.model.errors import TooLargeError
+
+MAX_PERIODS = 1_000_000
+MAX_SERVERS = 20_000
+MAX_ROWS = 100_000_000
+"""In one table of an instance or a solution."""
+MAX_COLUMNS = 25_000
+MAX_DELAYS = 2_000_000_000
+"""Servers² times the periods in which the network changes: every such delay is held, in 8 bytes."""
+MAX_MAGNITUDE = 1e30
+"""Of any number, and of the inverse of one that is divided by, so that no cost overflows."""
+MAX_LINE_LENGTH = 1 << 20
+"""In characters, of a line of a table or a log."""
+MAX_NESTING = 32
+"""Of brackets in JSON and TOML."""
+MAX_SETTINGS_BYTES = 16 << 20
+"""Of a TOML file."""
+MAX_DOCUMENT_BYTES = 1 << 30
+"""Of a file that is parsed whole, such as JSON or a workbook's sheets, once unpacked."""
+MAX_UNPACKED_BYTES = 8 << 30
+"""Of a zip archive or a compressed table."""
+MAX_PACKING_RATIO = 200
+"""How many times its own size an archive may unpack to, once it passes `SMALL_ARCHIVE_BYTES`."""
+SMALL_ARCHIVE_BYTES = 64 << 20
+MAX_ARCHIVE_MEMBERS = 10_000
+
+
+def refuse_above(amount: int, limit: int, what: str, file: object) -> None:
+    """Raise `TooLargeError` if `file` has more of `what` than the limit."""
+    if amount > limit:
+        raise TooLargeError(f"{file}: more than the limit of {limit:,} {what}. See docs/formats.md, Limits.")
+
+
+def refuse_deep(value: Any, file: object) -> None:
+    """Raise `TooLargeError` if lists and mappings nest too deep. It does not recurse, so cannot overflow."""
+    level = [value]
+    for depth in range(1, MAX_NESTING + 2):
+        level = [item for item in level if isinstance(item, dict | list | tuple)]
+        if not level:
+            return
+        refuse_above(depth, MAX_NESTING, "levels of nesting", file)
+        level = [inner for item in level for inner in (item.values() if isinstance(item, dict) else item)]
