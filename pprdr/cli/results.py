@@ -25,10 +25,10 @@ _BOTTLENECKS_SHOWN = 3
 def solution_folder(out: Path | None, instance_name: str, label: str) -> Path:
     """`out`, or `solutions/NAME-LABEL`. Call it before the work, as it refuses a folder that is not ours."""
     from pprdr.formats.atomic import safe_name
-    from pprdr.formats.solutions import check_solution_target
+    from pprdr.formats.solutions import guard_result
 
     folder = out or Path("solutions", safe_name(f"{instance_name}-{label}"))
-    check_solution_target(folder)
+    guard_result(folder)
     return folder
 
 

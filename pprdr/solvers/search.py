@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from pprdr.model.checker import Verdict, check_plan
@@ -100,6 +101,16 @@ class Search:
     def should_stop(self) -> bool:
         """Whether the method must stop now. Poll it at least once a second."""
         return self.stop_reason() is not None
+
+    def delegate(self, method: str, share: float) -> None:
+        """Run another method for a share of the time left. Its solutions and bounds stay with this search."""
+        own, iterations = self.options, self.iterations
+        shared = {name: getattr(own, name) for name in ("gap", "seed", "threads", "iterations")}
+        self.options = Options(method=method, time_limit=self.seconds + share * self.remaining, **shared)
+        try:
+            import_module(f"pprdr.solvers.{method}").run(self)
+        finally:
+            self.options, self.iterations = own, iterations
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

@@ -1,0 +1,124 @@
+"""Bounds for every node of the tree from one routing's bandwidth prices.
+
+With the `Tariff` in place of the routing, the cost of a placement is a sum over periods, so a dynamic programme
+over sets of replicas gives the least cost to go from any node. Contents are split into bundles of a few, which
+keeps the sets countable. Ignoring that bundles share disks can only lower the bound.
+"""
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools, Floats
+from pprdr.solvers.sea.tariff import Tariff
+from pprdr.solvers.sea.tree import Tree
+
+_MOST_BITS = 12
+"""A bundle has at most this many (server, content) pairs."""
+_NUMBERS = 16_000_000
+"""The most numbers in all the tables together, and in one array of the tariff."""
+_MOST_CUTS = 48
+_ROUNDING = 1e-13
+
+
+def _table_shape(arrays: Arrays, width: int) -> tuple[int, int, int, int]:
+    """By period, decisions taken in it, bundle and state, for bundles of `width` contents."""
+    bits = arrays.servers * width
+    return arrays.periods, bits + 1, -(-arrays.contents // width), 1 << bits
+
+
+def bundle_width(arrays: Arrays) -> int:
+    """The most contents a bundle can have within the memory allowed: 0 if the instance is too large for cuts."""
+    if arrays.servers > _MOST_BITS or arrays.requests * arrays.periods << arrays.servers > 2 * _NUMBERS:
+        return 0
+    for width in range(min(arrays.contents, _MOST_BITS // arrays.servers), 0, -1):
+        if np.prod(_table_shape(arrays, width)) <= _NUMBERS / (_MOST_CUTS if width > 1 else 2):
+            return width
+    return 0
+
+
+class Cuts:
+    """A fixed number of tables of cost to go. A new one replaces the one that has been idle longest.
+
+    A state has a bit for each (server, content) of a bundle, in the tree's order. Within a period the bits that
+    are decided describe that period, and the others the period before.
+    """
+
+    def __init__(self, tree: Tree, width: int) -> None:
+        arrays, shape = tree.arrays, _table_shape(tree.arrays, width)
+        self.tree, self.tariff, self.width = tree, Tariff(arrays), width
+        self.to_go = np.empty((min(_MOST_CUTS, _NUMBERS // int(np.prod(shape))), *shape))
+        self.stage = np.empty((len(self.to_go), shape[0], *shape[2:]))
+        self.refund = np.empty(len(self.to_go))
+        self.last_used = np.zeros(len(self.to_go), dtype=np.int64)
+        self.count = self.clock = 0
+
+        self.bundles = np.arange(shape[2])
+        self.bit = 1 << np.arange(shape[1] - 1).reshape(arrays.servers, width)
+        has = (np.arange(shape[3])[:, None, None] & self.bit) > 0
+        self.holders = (has * (1 << np.arange(arrays.servers))[:, None]).sum(axis=1)
+        """By state and content of the bundle: the set of servers that hold it."""
+        self.paid_size = self._bundled(tree.movable * arrays.size)
+        self.forbidden = np.where(self._keeps_rules(has), 0.0, np.inf)
+        content = np.arange(arrays.contents)
+        self.encoding = np.zeros((arrays.servers, arrays.contents, shape[2]))
+        self.encoding[:, content, content // width] = self.bit[:, content % width]
+
+    def add(self, tolls: Floats, held: Bools) -> None:
+        """Make a table from bandwidth prices, tight at the placement whose routing gave them."""
+        terms = self.tariff.by_holders(np.maximum(tolls, 0.0), held)
+        self.clock += 1
+        cut = int(self.last_used.argmin())
+        self.last_used[cut], self.count = self.clock, max(self.count, cut + 1)
+        refund = float((np.maximum(tolls, 0.0) @ self.tree.arrays.bandwidth).sum())
+        self.refund[cut] = refund * (1 + _ROUNDING)
+        self.stage[cut] = self._by_state(terms - _ROUNDING * np.abs(terms)) + self.forbidden
+        self._fill(self.to_go[cut], self.stage[cut])
+
+    def bound(self) -> float:
+        """The least that any leaf below the tree's present node can cost."""
+        tree, cuts = self.tree, slice(self.count)
+        if not self.count:
+            return 0.0
+        period, server, content = tree.place(tree.depth - 1) if tree.depth else (0, 0, -1)
+        encoding = self.encoding.reshape(-1, len(self.bundles))
+        states = (tree.held[: period + 1].reshape(period + 1, -1) @ encoding).astype(np.int64)
+        decided = np.minimum(np.maximum(content + 1 - self.width * self.bundles, 0), self.width)
+        decided += server * self.width
+        state = states[period] & ((1 << decided) - 1)
+        if period:
+            state |= states[period - 1] >> decided << decided
+        past = self.stage[cuts, np.arange(period)[:, None], self.bundles, states[:period]].sum(axis=(1, 2))
+        bounds = past + self.to_go[cuts, period, decided, self.bundles, state].sum(axis=1) - self.refund[cuts]
+        best = bounds.argmax()
+        self.clock += 1
+        self.last_used[best] = self.clock
+        return tree.spent + float(bounds[best])
+
+    def _fill(self, to_go: Floats, stage: Floats) -> None:
+        """Work back from the last decision. Each one keeps, copies or leaves out one replica."""
+        weights, bundles = self.tree.arrays.weights, len(self.bundles)
+        for period in reversed(range(len(stage))):
+            layers = to_go[period]
+            layers[-1] = stage[period] + (to_go[period + 1, 0] if period + 1 < len(stage) else 0.0)
+            prices = self.paid_size[period, :, :, None, None, None] * [[weights.copy], [weights.hold]]
+            for bit in reversed(range(len(layers) - 1)):
+                after, before = (layers[n].reshape(bundles, -1, 2, 1 << bit) for n in (bit + 1, bit))
+                np.minimum(after[:, :, :1], after[:, :, 1:] + prices[:, bit % self.width], out=before)
+
+    def _keeps_rules(self, has: Bools) -> Bools:
+        """Rules (7) to (10) and (13), by period, bundle and state."""
+        tree, arrays = self.tree, self.tree.arrays
+        holders = np.arange(1 << arrays.servers)
+        only = np.where(tree.alive, 1 << arrays.origin, 0)[:, :, None]
+        broken = np.where(tree.movable[:, :, None], holders == 0, holders != only)
+        fits = (np.einsum("sjw,tbw->tbsj", has, self.paid_size) <= tree.room[:, None, None]).all(axis=3)
+        return fits & (self._by_state(broken) == 0)
+
+    def _by_state(self, by_holders: np.ndarray) -> Floats:
+        """From (period, content, set of holders) to the sum over each bundle, by (period, bundle, state)."""
+        return self._bundled(by_holders)[:, :, np.arange(self.width), self.holders].sum(axis=3)
+
+    def _bundled(self, values: np.ndarray) -> Floats:
+        """Split the second axis, the contents, into bundles. Zeros fill up the last one."""
+        padded = np.zeros((len(values), len(self.bundles) * self.width, *values.shape[2:]))
+        padded[:, : values.shape[1]] = values
+        return padded.reshape(len(values), len(self.bundles), self.width, *values.shape[2:])

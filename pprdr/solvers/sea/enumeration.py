@@ -1,0 +1,173 @@
+"""The depth-first search itself: its stack, its bounds and its leaves."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools
+from pprdr.model.plan import Plan, Replicas
+from pprdr.routing.exact import Routing
+from pprdr.solvers.sea.cuts import Cuts, bundle_width
+from pprdr.solvers.sea.guess import guess
+from pprdr.solvers.sea.router import Router, StoppedError
+from pprdr.solvers.sea.tree import Tree
+from pprdr.solvers.search import Search
+
+_GUESSES = 4
+
+
+class _Branch(NamedTuple):
+    """An answer that is yet to be tried."""
+
+    depth: int
+    hold: bool
+    bound: float
+    routing_bound: float
+    least_bound: float
+    """Of this branch and all under it on the stack."""
+
+
+class Enumeration:
+    """A node is bounded by the cuts, and by its replicas' cost plus the RDP with all that is undecided held.
+
+    The search dives to a leaf on the bounds that it has. It solves a flow at the leaf, and at each branch that
+    it comes back to. Every flow gives a new cut.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self.search, arrays = search, search.instance.arrays
+        search.prove(_served_locally(arrays))
+        self.tree = Tree(arrays)
+        self.router = Router(search, self.tree)
+        self.cuts = Cuts(self.tree, width) if (width := bundle_width(arrays)) else None
+        self.stack: list[_Branch] = []
+        self.closed_bound = math.inf
+        """The least bound of all the subtrees that are done with."""
+        self.guide = self.tree.born.reshape(-1)
+
+    def run(self) -> None:
+        """Search until the tree is exhausted or the search must stop."""
+        with suppress(StoppedError):
+            if self.tree.has_leaves:
+                self._explore()
+            if self.search.plan is None:
+                self.search.prove_infeasible()
+        self.search.details["sea"] = {
+            "backend": self.router.backend,
+            "height": self.tree.height,
+            "nodes": self.search.iterations,
+            "flows": self.router.flows,
+        }
+
+    def _explore(self) -> None:
+        root = self._routing(self.tree.relaxed())
+        if not root.feasible:
+            return
+        bound = self._bound(root.bound)
+        self.search.prove(bound)
+        self._find_guide(root)
+        self._dive(bound, root.bound)
+        while self.stack:
+            self.search.prove(min(self.closed_bound, self.stack[-1].least_bound))
+            self._resume(self.stack.pop())
+        self.search.prove(min(self.closed_bound, self.search.cost))
+
+    def _find_guide(self, root: Routing) -> None:
+        """Get a first solution, since a dive through a large tree is slow, and blind without cuts."""
+        search, arrays = self.search, self.tree.arrays
+        if search.plan is not None:
+            self._try(search.plan.replicas.grid(arrays))
+        urgency = np.ones(arrays.contents)
+        for _ in range(_GUESSES if search.plan is None else 0):
+            if (held := guess(self.tree, root.deliveries, urgency)) is None:
+                break
+            self.guide = held.reshape(-1)
+            if (routing := self._try(held)).feasible:
+                break
+            urgency[arrays.content[routing.unfinished > 0]] *= 10
+        if search.plan is not None:
+            self.guide = search.plan.replicas.grid(arrays).reshape(-1)
+
+    def _resume(self, branch: _Branch) -> None:
+        self._count_node()
+        if self._closes(branch.bound):
+            return
+        self.tree.climb(branch.depth)
+        self.tree.descend(branch.hold)
+        if self._closes(bound := max(branch.bound, self._bound(branch.routing_bound))):
+            return
+        if (routing := self._routing(self.tree.relaxed())).feasible:
+            self._dive(max(bound, self._bound(routing.bound)), routing.bound)
+
+    def _dive(self, bound: float, routing_bound: float) -> None:
+        """Follow the more promising answer down to a leaf, and stack the other."""
+        tree = self.tree
+        while not self._closes(bound):
+            if tree.depth == tree.height:
+                if (routing := self._try(tree.held)).feasible:
+                    self.closed_bound = min(self.closed_bound, tree.spent + routing.bound)
+                return
+            self._count_node()
+            if not (children := self._children(bound, routing_bound)):
+                return
+            for other_bound, hold in children[1:]:
+                least = min(other_bound, self.stack[-1].least_bound) if self.stack else other_bound
+                self.stack.append(_Branch(tree.depth, hold, other_bound, routing_bound, least))
+            bound, hold = children[0]
+            tree.descend(hold)
+
+    def _children(self, bound: float, routing_bound: float) -> list[tuple[float, bool]]:
+        """The answers for the next slot, each with its bound, best first."""
+        tree, depth = self.tree, self.tree.depth
+        choices = tree.choices()
+        if len(choices) < 2:
+            return [(bound, hold) for hold in choices]
+        guided = bool(self.guide[tree.slots[depth]])
+        if self.cuts is None:
+            return [(bound, guided), (bound, not guided)]
+        children = []
+        for hold in (guided, not guided):
+            tree.descend(hold)
+            children.append((max(bound, self._bound(routing_bound)), hold))
+            tree.climb(depth)
+        return sorted(children, key=lambda child: child[0])
+
+    def _bound(self, routing_bound: float) -> float:
+        """At the present node, given a bound on the routing of every leaf below it."""
+        return max(self.tree.committed + routing_bound, 0.0 if self.cuts is None else self.cuts.bound())
+
+    def _closes(self, bound: float) -> bool:
+        """Prune a subtree that cannot beat the incumbent by the gap asked for. Its bound still counts."""
+        if bound < self.search.cost * (1 - 0.99 * self.search.target_gap):
+            return False
+        self.closed_bound = min(self.closed_bound, bound)
+        return True
+
+    def _count_node(self) -> None:
+        if self.search.should_stop():
+            raise StoppedError
+        self.search.iterations += 1
+
+    def _try(self, held: Bools) -> Routing:
+        """Route a whole placement, and offer it if it is the best so far."""
+        routing = self._routing(held)
+        if routing.feasible and self.tree.cost_of(held) + routing.cost < self.search.cost:
+            self.search.offer(Plan(Replicas.from_grid(held), routing.deliveries))
+        return routing
+
+    def _routing(self, held: Bools) -> Routing:
+        if (routing := self.router.recall(held)) is None:
+            routing = self.router.route(held)
+            if self.cuts is not None:
+                self.cuts.add(routing.bandwidth_price, held)
+        return routing
+
+
+def _served_locally(arrays: Arrays) -> float:
+    """A bound that takes no time: each MB that is due comes from its own server, or waits for one period."""
+    request, size = np.arange(arrays.requests), arrays.size[arrays.content]
+    local = arrays.delivery_cost(request, arrays.entry, arrays.arrival)
+    due = arrays.due(request, arrays.last[arrays.content])
+    return float((due * local * np.minimum(1 / size, arrays.weights.backlog)).sum())

@@ -1,0 +1,75 @@
+"""The exact RDP for SEA, with a short memory of the last placements routed."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools
+from pprdr.model.plan import Replicas
+from pprdr.routing.exact import Routing, route_exactly
+from pprdr.solvers.sea.tree import Tree
+from pprdr.solvers.search import Search
+
+_NETWORKX_ARCS = 600
+"""Up to so many (request, period, server) arcs, networkx solves a flow in some hundredths of a second."""
+_REMEMBERED_CELLS = 100_000
+
+
+class StoppedError(Exception):
+    """The search had to stop before a flow was solved."""
+
+
+class _Routed(NamedTuple):
+    """`offered` and `used` are sets of replicas, one bit each."""
+
+    offered: int
+    used: int
+    routing: Routing
+
+
+def _cells(arrays: Arrays) -> int:
+    return int((arrays.last[arrays.content] - arrays.arrival + 1).sum())
+
+
+def _bits(grid: Bools) -> int:
+    return int.from_bytes(np.packbits(grid).tobytes())
+
+
+class Router:
+    """Routes placements given as y."""
+
+    def __init__(self, search: Search, tree: Tree) -> None:
+        self.search, self.tree, cells = search, tree, _cells(tree.arrays)
+        self.backend = search.options.backend
+        if self.backend == "auto":
+            self.backend = "networkx" if cells * tree.arrays.servers <= _NETWORKX_ARCS else "compiled"
+        self.flows = 0
+        self._memory: deque[_Routed] = deque(maxlen=2 + _REMEMBERED_CELLS // (cells + 200))
+
+    def recall(self, held: Bools) -> Routing | None:
+        """An earlier answer that still holds: taking replicas away changes nothing if they were not in use,
+        and cannot help requests that were short already."""
+        offered = _bits(held & self.tree.useful)
+        for known in reversed(self._memory):
+            if not offered & ~known.offered and not known.used & ~offered:
+                return known.routing
+        return None
+
+    def route(self, held: Bools) -> Routing:
+        """Solve the flow."""
+        search, arrays = self.search, self.tree.arrays
+        routing = route_exactly(
+            arrays,
+            Replicas.from_grid(held),
+            backend=self.backend,
+            should_stop=search.should_stop,
+            threads=search.options.thread_count,
+        )
+        if routing is None:
+            raise StoppedError
+        used, sent = np.zeros_like(held), routing.deliveries
+        used[sent.period, sent.server, arrays.content[sent.request]] = routing.feasible
+        self._memory.append(_Routed(_bits(held & self.tree.useful), _bits(used), routing))
+        self.flows += 1
+        return routing

@@ -1,0 +1,163 @@
+"""The paper's tree: one yes-or-no decision for each (period, server, content), in that order."""
+
+from array import array
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools
+from pprdr.model.costs import DISK_TOLERANCE
+from pprdr.model.errors import TooLargeError
+
+_MOST_SLOTS = 20_000_000
+"""A path and its stack take up to 200 bytes a slot."""
+
+
+def refuse_if_too_large(arrays: Arrays) -> None:
+    """Raise `TooLargeError` for a tree whose height alone would take gigabytes."""
+    if (slots := arrays.periods * arrays.servers * arrays.contents) > _MOST_SLOTS:
+        raise TooLargeError(
+            f"SEA's tree would have {slots:,} levels (periods × servers × contents), and its limit is "
+            f"{_MOST_SLOTS:,}. Use the default method, lagrange."
+        )
+
+
+class Tree:
+    """One path from the root. A slot is a place in y; those that the rules settle beforehand are left out.
+
+    Nothing is kept about any other path, so memory grows with the depth alone.
+    """
+
+    def __init__(self, arrays: Arrays) -> None:
+        self.arrays = arrays
+        period, content = np.arange(arrays.periods)[:, None], np.arange(arrays.contents)
+        self.alive: Bools = (arrays.first <= period) & (period <= arrays.last)
+        self.born = np.zeros((arrays.periods, arrays.servers, arrays.contents), dtype=bool)
+        self.born[arrays.first, arrays.origin, content] = True
+        # The slack is for rounding in a sum of sizes, and stays well inside the checker's.
+        self.room = arrays.disk * (1 + DISK_TOLERANCE / 100) - self.born @ arrays.size
+        """By period and server: the disk that newborn contents leave."""
+        self.movable: Bools = self.alive & (arrays.first < period)
+        self.free: Bools = self.movable[:, None] & (arrays.size <= self.room[:, :, None])
+        asked = np.full(arrays.contents, arrays.periods)
+        np.minimum.at(asked, arrays.content, arrays.arrival)
+        self.useful: Bools = (asked <= period)[:, None] & (arrays.bandwidth > 0)[:, None]
+        """Where a replica could send something."""
+
+        self.held = self.born.copy()
+        self.slots = np.flatnonzero(self.free)
+        self.height, self.depth = len(self.slots), 0
+        self._prepare_lookups()
+
+    def _prepare_lookups(self) -> None:
+        """A decision reads single values, which memory views and lists give far quicker than NumPy does."""
+        arrays, free = self.arrays, self.free
+        rest = np.cumsum((free * arrays.size)[:, :, ::-1], axis=2)[:, :, ::-1]
+        last_chance = arrays.servers - 1 - free[:, ::-1].argmax(axis=1)
+        self._slot = self.slots.data
+        self._held = self.held.reshape(-1).data
+        self._useful = self.useful.reshape(-1).data
+        self._rest = rest[free].data
+        self._last_chance = last_chance.reshape(-1).data
+        self._room = self.room.reshape(-1).data
+        self._size, self._last = arrays.size.tolist(), arrays.last.tolist()
+        self._shape = arrays.servers, arrays.contents
+        self._first_holder = array("q", [self.height]) * self.alive.size
+        self._used, self._spent, self._reserved = (array("d", [0.0]) * (self.height + 1) for _ in range(3))
+        self._reserved[0] = arrays.weights.hold * float((self.movable @ arrays.size).sum())
+
+    @property
+    def has_leaves(self) -> bool:
+        """False if some origin or some content plainly lacks room."""
+        return bool((self.room >= 0).all() and (self.free.any(axis=1) == self.movable).all())
+
+    @property
+    def spent(self) -> float:
+        """What the path's replicas cost to copy and to hold."""
+        return self._spent[self.depth]
+
+    @property
+    def committed(self) -> float:
+        """`spent`, and the least that keeping every content alive will add to it."""
+        return self._spent[self.depth] + self._reserved[self.depth]
+
+    def cost_of(self, held: Bools) -> float:
+        """What the replicas of a whole placement cost to copy and to hold."""
+        weights, later = self.arrays.weights, held[1:] & self.free[1:]
+        kept, copied = ((later & before).sum(axis=(0, 1)) for before in (held[:-1], ~held[:-1]))
+        return float((weights.hold * kept + weights.copy * copied) @ self.arrays.size)
+
+    def place(self, depth: int) -> tuple[int, int, int]:
+        """The (period, server, content) that is decided at a depth."""
+        servers, contents = self._shape
+        shelf, content = divmod(self._slot[depth], contents)
+        return shelf // servers, shelf % servers, content
+
+    def choices(self) -> tuple[bool, ...]:
+        """The answers for the next slot that keep the rules and are not dominated.
+
+        An answer is dominated when, in any solution below it, changing this one slot to the other answer
+        keeps the rules and costs no more. The path above stays as it is, so an optimum always survives.
+
+        - A replica that costs nothing here is taken, if it fits beside all that the server may yet take.
+        - A replica that can send nothing is left out, if another server has the content and it costs at
+          least what it could save, which is a copy in the next period.
+        """
+        period, server, content = self.place(self.depth)
+        weights, key = self.arrays.weights, period * self._shape[1] + content
+        room = self._room[period * self._shape[0] + server] - self._used[self.depth]
+        covered, price = self._is_covered(key), self._price()
+        may_leave = covered or server < self._last_chance[key]
+        if self._size[content] > room:
+            return (False,) if may_leave else ()
+        if not may_leave or (price == 0 and self._rest[self.depth] <= room):
+            return (True,)
+        saving = weights.copy - weights.hold if period < self._last[content] else 0.0
+        if covered and price >= saving and not self._useful[self._slot[self.depth]]:
+            return (False,)
+        return (True, False)
+
+    def descend(self, hold: bool) -> None:
+        """Answer for the next slot."""
+        depth, contents = self.depth, self._shape[1]
+        used, spent, reserved = self._used[depth], self._spent[depth], self._reserved[depth]
+        if hold:
+            period, _, content = self.place(depth)
+            size, key = self._size[content], period * contents + content
+            used, spent = used + size, spent + self._price() * size
+            if not self._is_covered(key):
+                self._first_holder[key] = depth
+                reserved = max(0.0, reserved - self.arrays.weights.hold * size)
+            self._held[self._slot[depth]] = True
+        self.depth = below = depth + 1
+        same_disk = below < self.height and self._slot[below] // contents == self._slot[depth] // contents
+        self._used[below] = used if same_disk else 0.0
+        self._spent[below], self._reserved[below] = spent, reserved
+
+    def climb(self, depth: int) -> None:
+        """Take back every answer from a depth on."""
+        self.held.reshape(-1)[self.slots[depth : self.depth]] = False
+        self.depth = depth
+
+    def relaxed(self) -> Bools:
+        """Every replica that some leaf below could have, whether or not they fit together."""
+        grid = self.held.copy()
+        if self.depth < self.height:
+            period, server, content = self.place(self.depth)
+            grid.reshape(-1)[self.slots[self.depth :]] = True
+            room = self.room[period, server] - self._used[self.depth]
+            later = slice(content, None)
+            grid[period, server, later] &= self.born[period, server, later] | (
+                self.arrays.size[later] <= room
+            )
+        return grid
+
+    def _price(self) -> float:
+        """What a MB costs in the next slot. No slot is in a content's first period, so one comes before."""
+        servers, contents = self._shape
+        kept = self._held[self._slot[self.depth] - servers * contents]
+        return self.arrays.weights.hold if kept else self.arrays.weights.copy
+
+    def _is_covered(self, key: int) -> bool:
+        """Whether the path holds a (period, content) somewhere. A note left by an earlier path fails here."""
+        depth = self._first_holder[key]
+        return depth < self.depth and bool(self._held[self._slot[depth]])
