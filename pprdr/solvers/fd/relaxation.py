@@ -1,0 +1,75 @@
+"""The LP relaxation as a proven bound.
+
+No solver's objective value is trusted, least of all an interior-point one, which may lie on either side of
+the optimum. The bound is recomputed from the rows' prices, in a way that holds for any prices at all.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pprdr.model.arrays import Floats
+from pprdr.solvers.fd import highs, scip
+from pprdr.solvers.fd.messages import Done, Job
+from pprdr.solvers.fd.program import Program
+from pprdr.solvers.fd.scaling import TYPICAL_OBJECTIVE
+from pprdr.solvers.fd.standard_form import compile_for, solve_with_ecos
+
+_ROUNDING = 1e-15
+"""A few times the relative error of a float."""
+_CLEARLY = 1e-9
+"""By how much, relative to its prices, a certificate must show that there is no solution."""
+
+
+def solve_relaxation(program: Program, job: Job) -> tuple[Done, float | None]:
+    """How the solver ended, and the bound that its prices prove."""
+    relaxed = _with_single_terms_as_bounds(replace(program, integer=np.zeros_like(program.integer)))
+    if relaxed is None:
+        return Done("infeasible"), None
+    if not len(relaxed.limit):
+        return Done("solved"), bound_from_prices(relaxed, np.zeros(0))
+    if job.options.solver == "ecos":
+        done, prices = _prices_from_ecos(relaxed)
+    else:
+        relaxed = compile_for(relaxed, job.options.solver.upper())
+        done, prices = (scip if job.options.solver == "scip" else highs).solve_lp(relaxed, job)
+    return done, None if prices is None else bound_from_prices(relaxed, prices)
+
+
+def bound_from_prices(program: Program, prices: Floats) -> float:
+    """Weak duality: move the rows into the objective at these prices, and minimise within the bounds."""
+    prices = np.where(program.equal, prices, np.maximum(prices, 0.0))
+    reduced = program.cost + prices @ program.matrix
+    terms = np.r_[np.minimum(reduced * program.lower, reduced * program.upper), -prices * program.limit]
+    return float(terms.sum() - _ROUNDING * (np.abs(prices) @ abs(program.matrix).sum(axis=1)))
+
+
+def _with_single_terms_as_bounds(program: Program) -> Program | None:
+    """SCIP gives no price for a row with one term. None if the bounds then cross."""
+    single = np.diff(program.matrix.indptr) == 1
+    rows, equal = program.matrix[single], program.equal[single]
+    value, lower, upper = program.limit[single] / rows.data, program.lower.copy(), program.upper.copy()
+    np.minimum.at(upper, rows.indices, np.where(equal | (rows.data > 0), value, np.inf))
+    np.maximum.at(lower, rows.indices, np.where(equal | (rows.data < 0), value, -np.inf))
+    if (lower > upper + _CLEARLY).any():
+        return None
+    rest = {name: getattr(program, name)[~single] for name in ("matrix", "limit", "equal")}
+    return replace(program, lower=lower, upper=np.maximum(lower, upper), **rest)
+
+
+def _prices_from_ecos(program: Program) -> tuple[Done, Floats | None]:
+    """Whatever ECOS ends on is tried as a proof of infeasibility, and otherwise taken as prices.
+
+    An interior-point method wants an objective near 1.
+    """
+    answer = solve_with_ecos(replace(program, cost=program.cost / TYPICAL_OBJECTIVE))
+    prices, words = np.zeros(len(program.limit)), answer["info"]["infostring"]
+    prices[program.equal] = answer["y"]
+    prices[~program.equal] = answer["z"][: np.count_nonzero(~program.equal)]
+    if not np.isfinite(prices).all():
+        return Done("failed", cause=words), None
+    costless = replace(program, cost=np.zeros_like(program.cost))
+    if bound_from_prices(costless, prices) > _CLEARLY * np.abs(prices).sum():
+        return Done("infeasible"), None
+    converged = answer["info"]["exitFlag"] in (0, 10)
+    return Done("solved" if converged else "failed", cause=words), prices * TYPICAL_OBJECTIVE

@@ -1,0 +1,47 @@
+"""Turn what a solver finds into replies in the instance's terms."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pprdr.model.arrays import Floats
+from pprdr.routing.exact import route_exactly
+from pprdr.solvers.fd.cuts import overfull_disks
+from pprdr.solvers.fd.formulation import Formulation
+from pprdr.solvers.fd.messages import Bound, Incumbent, Reply
+from pprdr.solvers.fd.scaling import Scaled
+
+_WORTH_TELLING = 1e-6
+"""A bound is passed on once it has risen by this share. A clock would make runs unrepeatable."""
+_INFINITE = 1e19
+
+
+class Reporter:
+    """What a solver's callbacks call, with values of the scaled program."""
+
+    def __init__(self, formulation: Formulation, scaled: Scaled, send: Callable[[Reply], None]) -> None:
+        self._formulation, self._scaled, self._send = formulation, scaled, send
+        self._told = 0.0
+        self._held = np.zeros(0, dtype=bool)
+        self.placement_columns = formulation.y.ravel()
+
+    def incumbent(self, placement: Floats) -> None:
+        """Take the values of `placement_columns` in a new best solution.
+
+        The solver's own deliveries spend its tolerances, and before the end they need not be the cheapest.
+        """
+        held, arrays = placement > 0.5, self._formulation.arrays
+        if np.array_equal(held, self._held):
+            return
+        self._held, replicas = held, self._formulation.replicas(held)
+        routing = None if overfull_disks(arrays, replicas.grid(arrays)) else route_exactly(arrays, replicas)
+        if routing is None or not routing.feasible:
+            self._send(Incumbent(replicas, None))
+        else:
+            self._send(Incumbent(replicas, routing.deliveries, routing.cost - routing.bound))
+
+    def bound(self, value: float, nodes: int, *, last: bool = False) -> None:
+        """Take a lower bound. A solver's stand-in for infinity is none."""
+        if abs(value) < _INFINITE and (last or value > self._told * (1 + _WORTH_TELLING)):
+            self._told = value
+            self._send(Bound(self._scaled.bound(value), nodes))

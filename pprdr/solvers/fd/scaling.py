@@ -1,0 +1,88 @@
+"""Scale a program so that a solver's absolute tolerances mean the same whatever the instance's units.
+
+Every column comes to lie in [0, 1], every row has its largest coefficient near 1, and the optimum is near
+`TYPICAL_OBJECTIVE`. Whatever else is done here only relaxes the program, so its bounds stay valid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pprdr.model.arrays import Floats
+from pprdr.model.costs import DISK_TOLERANCE
+from pprdr.solvers.fd.program import Program, power_of_two, row_maxima, times_rows
+
+TYPICAL_OBJECTIVE = 1e5
+"""Large enough that errors of 1e-7 in reduced costs do not add up to a millionth of the optimum."""
+_DEAREST = 1e12
+"""Scaled costs are cut off here. Larger ones drown the others in rounding errors."""
+_DOUBT = 1e-3
+"""Taken off every scaled bound, for what a solver's absolute tolerances may hide."""
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A scaled program, and what one unit of each column and of the objective stands for."""
+
+    program: Program
+    column_unit: Floats
+    cost_unit: float
+
+    def bound(self, value: float) -> float:
+        """A solver's bound in the instance's units."""
+        return (value - _DOUBT) * self.cost_unit
+
+    def values(self, unscaled: Floats) -> Floats:
+        """A point of the original program as one of this."""
+        return np.clip(unscaled / self.column_unit, self.program.lower, self.program.upper)
+
+
+def scale(program: Program, expected_cost: float) -> Scaled | None:
+    """The scaled program, or None if a single row or bound already shows that it has no solution.
+
+    Rows that cannot bind are left out, since their limits may be huge, and empty ones are checked here.
+    """
+    upper = _implied_upper(program)
+    if (program.lower > upper).any():
+        return None
+    free = upper > 0
+    unit = np.where(free, upper, 1.0)
+    matrix = program.matrix.copy()
+    matrix.data *= upper[matrix.indices]
+    matrix.eliminate_zeros()
+
+    highest = _positive_part(matrix).sum(axis=1)
+    empty = np.diff(matrix.indptr) == 0
+    excess = np.where(program.equal, np.abs(program.limit), -program.limit)
+    if (excess[empty] > _ROUNDING).any():
+        return None
+    keep = ~empty & (program.equal | (highest > program.limit))
+    matrix = matrix[keep]
+    factor = 1 / power_of_two(row_maxima(matrix))
+
+    cost_unit = float(power_of_two(np.float64(expected_cost / TYPICAL_OBJECTIVE)))
+    scaled = Program(
+        cost=np.minimum(program.cost * upper / cost_unit, _DEAREST),
+        lower=program.lower / unit,
+        upper=1.0 * free,
+        integer=program.integer,
+        matrix=times_rows(matrix, factor),
+        limit=program.limit[keep] * factor,
+        equal=program.equal[keep],
+    )
+    return Scaled(scaled, unit, cost_unit)
+
+
+def _implied_upper(program: Program) -> Floats:
+    """The most that each column can be, going by the capacities: the rows with nothing negative in them."""
+    capacity = ~program.equal & (program.limit >= 0) & (_positive_part(-program.matrix).sum(axis=1) == 0)
+    entries, upper = program.matrix[capacity].tocoo(), program.upper.copy()
+    entries.eliminate_zeros()
+    np.minimum.at(upper, entries.col, program.limit[capacity][entries.row] / entries.data)
+    return np.where(program.integer, np.floor(upper * (1 + DISK_TOLERANCE)), upper)
+
+
+def _positive_part(matrix: csr_array) -> csr_array:
+    return csr_array((np.maximum(matrix.data, 0.0), matrix.indices, matrix.indptr), shape=matrix.shape)

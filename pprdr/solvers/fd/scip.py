@@ -1,0 +1,94 @@
+"""Run SCIP on a compiled program. It releases the GIL, so the worker notices if its parent dies."""
+
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from pprdr.model.arrays import Floats
+from pprdr.solvers.fd.messages import Done, Job, Outcome
+from pprdr.solvers.fd.program import Program
+from pprdr.solvers.fd.reporter import Reporter
+
+_OUTCOMES: dict[str, Outcome] = {
+    "optimal": "solved",
+    "gaplimit": "solved",
+    "infeasible": "infeasible",
+    "inforunbd": "infeasible",  # Every column is bounded.
+    "totalnodelimit": "node_limit",
+    "memlimit": "out_of_memory",
+}
+
+
+def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Reporter) -> Done:
+    """Branch and cut, reporting each better solution and bound."""
+    model, columns, _ = _load(program, job)
+    model.setParams({"limits/gap": job.gap, "limits/totalnodes": job.nodes or -1})
+    if start is not None:
+        point = model.createSol()
+        for column in np.flatnonzero(start):
+            model.setSolVal(point, columns[column], start[column])
+        model.addSol(point)
+    placement = [columns[column] for column in reporter.placement_columns]
+
+    def report_incumbent(*_: object) -> None:
+        best = model.getBestSol()
+        reporter.incumbent(np.array([model.getSolVal(best, column) for column in placement]))
+
+    def report_bound(*_: object, last: bool = False) -> None:
+        reporter.bound(model.getDualbound(), model.getNTotalNodes(), last=last)
+
+    model.attachEventHandlerCallback(report_incumbent, [scip.SCIP_EVENTTYPE.BESTSOLFOUND], "incumbent")
+    model.attachEventHandlerCallback(report_bound, [scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED], "bound")
+    model.optimizeNogil()
+    done = _done(model)
+    if model.getNSols():
+        report_incumbent()
+    if done.outcome in ("solved", "node_limit"):
+        report_bound(last=True)
+    return done
+
+
+def solve_lp(program: Program, job: Job) -> tuple[Done, Floats | None]:
+    """The rows' prices at the optimum. SCIP has them only for rows that it has not touched."""
+    model, _, rows = _load(program, job)
+    model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+    model.disablePropagation()
+    model.optimizeNogil()
+    done = _done(model)
+    return done, -np.array(
+        [model.getDualsolLinear(row) for row in rows]
+    ) if done.outcome == "solved" else None
+
+
+def _load(program: Program, job: Job) -> tuple[scip.Model, list[Any], list[Any]]:
+    model = scip.Model()
+    model.hideOutput()
+    model.setParams(
+        {
+            "misc/catchctrlc": False,
+            "randomization/randomseedshift": job.options.seed,
+            "lp/threads": min(job.options.thread_count, 64),
+            "numerics/feastol": 1e-9 if job.strict else 1e-7,
+        }
+    )
+    described = (field.tolist() for field in (program.cost, program.lower, program.upper, program.integer))
+    columns = [
+        model.addVar(vtype="B" if integer else "C", lb=lower, ub=upper, obj=cost)
+        for cost, lower, upper, integer in zip(*described, strict=True)
+    ]
+    matrix, terms = program.matrix, [Term(column) for column in columns]
+    used, values, ends = [terms[n] for n in matrix.indices], matrix.data.tolist(), matrix.indptr.tolist()
+    rows = []
+    for row, (limit, equal) in enumerate(zip(program.limit.tolist(), program.equal, strict=True)):
+        own = slice(ends[row], ends[row + 1])
+        left = Expr(dict(zip(used[own], values[own], strict=True)))
+        rows.append(model.addCons(ExprCons(left, lhs=limit if equal else None, rhs=limit)))
+    return model, columns, rows
+
+
+def _done(model: scip.Model) -> Done:
+    status = model.getStatus()
+    return Done(_OUTCOMES.get(status, "failed"), model.getNTotalNodes(), status)

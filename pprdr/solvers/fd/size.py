@@ -1,0 +1,49 @@
+"""How large FD would be, worked out without building it."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from pprdr.model.arrays import Arrays
+from pprdr.model.errors import TooLargeError
+
+_BYTES_PER_COLUMN = {"scip": 6000, "highs": 3000, "ecos": 3000, "file": 1500}
+"""Peak memory by what takes the model, measured on class instances. A column comes with about one row."""
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Size(NamedTuple):
+    """FD's variables, and roughly the memory that they take."""
+
+    columns: int
+    bytes: int
+
+
+def size_of(arrays: Arrays, formulation: str, consumer: str) -> Size:
+    """`consumer` is a solver's name, or `file`."""
+    servers = arrays.servers
+    turns = int((arrays.last[arrays.content] - arrays.arrival + 1).sum())
+    steps = int((arrays.last - arrays.first).sum())
+    moves = steps * servers * (servers if formulation == "printed" else 1)
+    columns = turns * (servers + 1) + (steps + arrays.contents) * servers + moves
+    return Size(columns, columns * _BYTES_PER_COLUMN[consumer])
+
+
+def refuse_if_too_large(size: Size, formulation: str) -> None:
+    """Raise `TooLargeError` for a model that cannot fit in the memory that is free."""
+    if size.bytes > (free := free_memory()):
+        raise TooLargeError(
+            f"the {formulation} FD of this instance has {size.columns:,} variables and needs about "
+            f"{size.bytes / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB of memory are free. "
+            "Solve it with the default method, lagrange, which builds no such model."
+        )
+
+
+def free_memory() -> int:
+    """In bytes, within a container's limit if there is one."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for file in map(Path, _CONTAINER_LIMITS):
+        if file.is_file() and (limit := file.read_text().strip()).isdigit():
+            free = min(free, int(limit))
+    return free
