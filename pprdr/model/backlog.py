@@ -41,7 +41,7 @@ def receipts(arrays: Arrays, deliveries: Deliveries) -> Receipts:
     until = arrays.last[arrays.content[request]]
     continued = np.flatnonzero(request[1:] == request[:-1])
     until[continued] = period[continued + 1] - 1
-    return Receipts(request, period, mb, _running_total(mb, request), until)
+    return Receipts(request, period, mb, running_total(mb, request), until)
 
 
 def backlog(arrays: Arrays, got: Receipts) -> Backlog:
@@ -55,7 +55,7 @@ def backlog(arrays: Arrays, got: Receipts) -> Backlog:
     return Backlog(period[counts], got.request[row[counts]], owed[counts])
 
 
-def _running_total(values: Floats, group: Ints) -> Floats:
+def running_total(values: Floats, group: Ints) -> Floats:
     """A cumulative sum within each group. One sum over all would lose a tiny request behind a huge one."""
     total, reach = values.copy(), 1
     while (same := group[reach:] == group[:-reach]).any():

@@ -1,0 +1,213 @@
+"""Who can send to a request cheaply, found without a request × server × period array."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from pprdr.model.arrays import Arrays, Floats, Ints
+from pprdr.model.costs import delivery_cost
+from pprdr.model.plan import Replicas
+from pprdr.routing.compiled import in_parallel, kernel
+
+register_jitable(delivery_cost)
+_BUFFER = 1 << 19
+
+
+class Tariff(NamedTuple):
+    """All that a kernel needs to price a delivery."""
+
+    epoch: Ints
+    delays: Floats
+    nearest: np.ndarray
+    """By epoch and entry server: the servers in order of 2·(delay out) + (delay back).
+
+    The cost without the late fine rises in that order. The full cost rises in no one order.
+    """
+    content: Ints
+    entry: Ints
+    size: Floats
+    min_rate: Floats
+    local_delay: Floats
+    max_delay: Floats
+    weights: tuple[float, float, float]
+
+
+class Holders(NamedTuple):
+    """`Replicas`, indexed: the stays of content k on server j start at `start[k·servers + j]`."""
+
+    start: np.ndarray
+    first: Ints
+    last: Ints
+
+
+class Senders(NamedTuple):
+    """A short list of servers for each of some (request, period): those of `n` are `start[n]:start[n + 1]`."""
+
+    start: Ints
+    server: np.ndarray
+    cost: Floats
+    """c/L, the cost of one MB."""
+    beyond: Floats
+    """By (request, period): no holder left off the list asks less than this a MB, with its bandwidth price."""
+
+    @property
+    def owner(self) -> Ints:
+        """Whose list each entry is on."""
+        return np.repeat(np.arange(len(self.beyond)), np.diff(self.start))
+
+
+def tariff_of(arrays: Arrays) -> Tariff:
+    """Sort the servers by nearness, once for an instance."""
+    delays, weights = arrays.delays.matrices, arrays.weights
+    nearest = np.empty(delays.shape, np.uint16)
+    for epoch, matrix in enumerate(delays):
+        nearest[epoch] = np.argsort(2 * matrix + matrix.T, axis=1)
+    return Tariff(
+        arrays.delays.epoch,
+        delays,
+        nearest,
+        arrays.content,
+        arrays.entry,
+        arrays.size[arrays.content],
+        arrays.min_rate,
+        arrays.local_delay,
+        arrays.max_delay,
+        (float(weights.delivery), float(weights.late_per_ms), float(weights.late_fixed)),
+    )
+
+
+def holders_of(arrays: Arrays, replicas: Replicas) -> Holders:
+    """Index the replicas that can send, which leaves out those on servers with no bandwidth."""
+    content, server, first, last = (column[arrays.bandwidth[replicas.server] > 0] for column in replicas)
+    stays = np.bincount(content * arrays.servers + server + 1, minlength=arrays.contents * arrays.servers + 1)
+    return Holders(np.cumsum(stays, dtype=np.int32), first, last)
+
+
+def cheapest_senders(
+    tariff: Tariff,
+    holders: Holders,
+    request: Ints,
+    period: Ints,
+    bandwidth_price: Floats,
+    under: Floats,
+    *,
+    least: int,
+    most: int,
+    threads: int = 1,
+) -> Senders:
+    """List the holders whose cost and bandwidth price come to less than `under` a MB, cheapest first.
+
+    A list is cut to `most` entries, or filled up to `least` with the next best.
+    """
+    most = min(most, tariff.delays.shape[1])
+    step = _BUFFER // most
+    pieces = [slice(start, start + step) for start in range(0, max(len(request), 1), step)]
+    scan = partial(_scan, tariff, holders, bandwidth_price, min(least, most), most)
+    found = in_parallel(lambda piece: scan(request[piece], period[piece], under[piece]), pieces, threads)
+    count, server, cost, beyond = (np.concatenate(column) for column in zip(*found, strict=True))
+    return Senders(np.concatenate([[0], np.cumsum(count)]), server, cost, beyond)
+
+
+def _scan(
+    tariff: Tariff,
+    holders: Holders,
+    bandwidth_price: Floats,
+    least: int,
+    most: int,
+    request: Ints,
+    period: Ints,
+    under: Floats,
+) -> tuple[Ints, np.ndarray, Floats, Floats]:
+    room = len(request) * most + 2
+    count, beyond = np.empty(len(request), np.int64), np.empty(len(request))
+    server, cost = np.empty(room, np.uint16), np.empty(room)
+    lists = Senders(count, server, cost, beyond)
+    used = _list_senders(tariff, holders, bandwidth_price, least, most, request, period, under, lists)
+    return count, server[:used].copy(), cost[:used].copy(), beyond
+
+
+@kernel
+def _list_senders(
+    tariff: Tariff,
+    holders: Holders,
+    bandwidth_price: Floats,
+    least: int,
+    most: int,
+    request: Ints,
+    period: Ints,
+    under: Floats,
+    lists: Senders,
+) -> int:
+    """Walk out from each request's entry until even the cost without the late fine is too much."""
+    count, server, cost, beyond = lists
+    delivery, late_per_ms, late_fixed = tariff.weights
+    servers, used, floor = tariff.delays.shape[1], 0, 0.0
+    asks = np.empty(most + 2)
+    for n in range(len(request)):
+        i, t = request[n], period[n]
+        if n == 0 or t != period[n - 1]:
+            floor = np.inf
+            for j in range(servers):
+                floor = min(floor, bandwidth_price[t, j])
+        epoch, entry, size = tariff.epoch[t], tariff.entry[i], tariff.size[i]
+        terms = (tariff.local_delay[i], tariff.max_delay[i], tariff.min_rate[i], delivery)
+        found, enough, unseen = 0, np.inf, np.inf
+        for place in range(servers):
+            j = tariff.nearest[epoch, entry, place]
+            pair = tariff.content[i] * servers + j
+            stay, end = holders.start[pair], holders.start[pair + 1]
+            while stay < end and holders.last[stay] < t:
+                stay += 1
+            if stay == end or holders.first[stay] > t:
+                continue
+            out, back = tariff.delays[epoch, entry, j], tariff.delays[epoch, j, entry]
+            at_best = delivery_cost(out, back, *terms, 0.0, 0.0) / size + floor
+            if at_best >= enough:
+                unseen = at_best
+                break
+            own = delivery_cost(out, back, *terms, late_per_ms, late_fixed) / size
+            ask, slot = own + bandwidth_price[t, j], found
+            while slot > 0 and asks[slot - 1] > ask:
+                asks[slot] = asks[slot - 1]
+                server[used + slot], cost[used + slot] = server[used + slot - 1], cost[used + slot - 1]
+                slot -= 1
+            asks[slot], server[used + slot], cost[used + slot] = ask, j, own
+            found = min(found + 1, most + 1)
+            if found > least:
+                enough = max(under[n], asks[least])
+            if found > most:
+                enough = min(enough, asks[most])
+        kept = min(found, least)
+        while kept < min(found, most) and asks[kept] < under[n]:
+            kept += 1
+        count[n], beyond[n] = kept, min(unseen, asks[kept]) if kept < found else unseen
+        used += kept
+    return used
+
+
+@kernel
+def dearest_deliveries(tariff: Tariff, request: Ints, period: Ints, dearest: Floats) -> None:
+    """Fill in max c over all servers. Sorted by period and entry, the requests share their candidates.
+
+    Those are the servers that no other outdoes both in the order of nearness and in the delay out.
+    """
+    delivery, late_per_ms, late_fixed = tariff.weights
+    servers, candidates, known = tariff.delays.shape[1], 0, (-1, -1)
+    outs, backs = np.empty(servers), np.empty(servers)
+    for n in range(len(request)):
+        i = request[n]
+        epoch, entry = tariff.epoch[period[n]], tariff.entry[i]
+        if (epoch, entry) != known:
+            known, candidates = (epoch, entry), 0
+            for place in range(servers - 1, -1, -1):
+                j = tariff.nearest[epoch, entry, place]
+                if candidates == 0 or tariff.delays[epoch, entry, j] > outs[candidates - 1]:
+                    outs[candidates] = tariff.delays[epoch, entry, j]
+                    backs[candidates] = tariff.delays[epoch, j, entry]
+                    candidates += 1
+        terms = (tariff.local_delay[i], tariff.max_delay[i], tariff.min_rate[i], delivery)
+        dearest[n] = 0.0
+        for c in range(candidates):
+            dearest[n] = max(dearest[n], delivery_cost(outs[c], backs[c], *terms, late_per_ms, late_fixed))
