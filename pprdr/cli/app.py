@@ -8,9 +8,12 @@ import typer
 from typer.core import TyperGroup
 
 from pprdr import __version__
+from pprdr.cli.compare import compare
 from pprdr.cli.gen import gen
 from pprdr.cli.output import note, say, show_library_warnings
+from pprdr.cli.simulate import simulate
 from pprdr.cli.solve import solve
+from pprdr.cli.sweep import sweep
 from pprdr.model.errors import PprdrError
 
 _ADVICE = {
@@ -82,3 +85,6 @@ def _pprdr(
 
 app.command("gen")(gen)
 app.command("solve")(solve)
+app.command("simulate")(simulate)
+app.command("compare")(compare)
+app.command("sweep")(sweep)

@@ -1,0 +1,158 @@
+"""Online policies beside the offline optimum."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from itertools import chain, count
+from typing import Any
+
+import polars as pl
+
+from pprdr.analysis.display import Sheet, brief, share
+from pprdr.analysis.metrics import Metrics, metrics
+from pprdr.model.costs import Costs
+from pprdr.model.errors import OptionError
+from pprdr.model.instance import Instance
+from pprdr.model.result import Result
+from pprdr.solvers.online.policies import POLICIES, PolicyChoice, load_policy, policy_name
+from pprdr.solvers.online.simulate import simulate
+from pprdr.solvers.options import Options
+from pprdr.solvers.solve import solve
+
+_FIGURES = ["objective", *(part.name for part in fields(Costs)), "excess", "unfinished_mb"]
+_FIGURES += [metric.name for metric in fields(Metrics)]
+_SCHEMA = {"method": pl.String, "status": pl.String} | dict.fromkeys([*_FIGURES, "seconds"], pl.Float64)
+_SCHEMA["slow_requests"] = pl.Int64
+_LINES = (
+    ("cost", "objective", brief),
+    ("  delivery", "delivery", brief),
+    ("  backlog", "backlog", brief),
+    ("  copy", "copy", brief),
+    ("  hold", "hold", brief),
+    ("over the bound", "excess", share),
+    ("served locally", "local_share", share),
+    ("mean delay, ms", "mean_delay_ms", brief),
+    ("p95 delay, ms", "p95_delay_ms", brief),
+    ("late MB", "late_mb", brief),
+    ("backlog MB", "backlog_mb", brief),
+    ("unfinished MB", "unfinished_mb", brief),
+    ("below min rate", "slow_requests", brief),
+    ("copied MB", "copied_mb", brief),
+    ("seconds", "seconds", "{:.1f}".format),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Policies and the solver on one instance, all priced with completion optional.
+
+    Attributes:
+        instance: The instance's name.
+        bound: The proven lower bound on the cost of any policy, online or not.
+        table: A row a method: cost by part, `excess` (cost / bound − 1) and the fields of `Metrics`.
+        results: Each method's result by name, the solver's last.
+    """
+
+    instance: str
+    bound: float | None
+    table: pl.DataFrame
+    results: Mapping[str, Result]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The bound and the table, as JSON values."""
+        rows = [
+            r | {"explanation": list(self.results[r["method"]].explanation)} for r in self.table.to_dicts()
+        ]
+        return {"instance": self.instance, "completion": "optional", "bound": self.bound, "methods": rows}
+
+    def __repr__(self) -> str:
+        return self._sheet().text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().html()
+
+    def _sheet(self) -> Sheet:
+        """A column a method, so that the table fits a terminal and each line ranks them on one thing."""
+        bound = (
+            "no bound is known" if self.bound is None else f"no method can cost less than {self.bound:,.10g}"
+        )
+        rows = [[label, *map(show, self.table[column])] for label, column, show in _LINES]
+        notes = [f"{name}: {line}" for name, result in self.results.items() for line in result.explanation]
+        return Sheet(
+            f"{self.instance}, with completion optional: {bound}", [["", *self.results], *rows], notes
+        )
+
+
+def compare(
+    instance: Instance,
+    policies: Iterable[PolicyChoice] | None = None,
+    *,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Simulate policies, by default all the built-in ones, and solve the instance offline for a bound.
+
+    A policy may leave requests unfinished, so the solver may too: only that bound holds for all of them.
+    The keyword options are those of `solve`, which starts from the best policy's solution.
+    `progress` is told in a few words what is running. After Ctrl-C, what has run is returned.
+    """
+    settings = Options.of(**options)
+    tell = progress or (lambda _: None)
+    results: dict[str, Result] = {}
+    for name, policy in _loaded(policies, settings.method).items():
+        results[name] = _simulated(instance, policy, name, settings.seed, tell)
+        if results[name].stop_reason == "interrupted":
+            return _comparison(instance, results, None)
+    tell(f"solving with {settings.method}")
+    solved = [result for result in results.values() if result.objective is not None]
+    best = min(solved, key=lambda result: result.objective or 0.0, default=None)
+    relaxed = instance.replace(completion="optional")
+    offline = solve(relaxed, start=None if best is None else best.solution, **options)
+    results[offline.method] = replace(
+        offline, fingerprint=instance.fingerprint, options={**offline.options, "completion": "optional"}
+    )
+    return _comparison(instance, results, offline.bound)
+
+
+def method_names(policies: Iterable[PolicyChoice] | None, solver: str = Options.method) -> list[str]:
+    """The keys of `Comparison.results`. Two policies of one name become `name` and `name-2`."""
+    names = [solver]
+    for name in map(policy_name, POLICIES if policies is None else policies):
+        choices = chain([name], (f"{name}-{n}" for n in count(2)))
+        names.append(next(choice for choice in choices if choice not in names))
+    return [*names[1:], solver]
+
+
+def _loaded(policies: Iterable[PolicyChoice] | None, solver: str) -> dict[str, PolicyChoice]:
+    """Load them all first, so that a mistyped one is found before any work."""
+    if policies is not None and (isinstance(policies, str) or not isinstance(policies, Iterable)):
+        raise OptionError(f"policies must be a list, such as ['lru', 'predictive'], not {policies!r}")
+    chosen = list(POLICIES if policies is None else policies)
+    return dict(zip(method_names(chosen, solver), map(load_policy, chosen), strict=False))
+
+
+def _simulated(
+    instance: Instance, policy: PolicyChoice, name: str, seed: int, tell: Callable[[str], None]
+) -> Result:
+    def report(done: int, periods: int) -> None:
+        tell(f"{name}: period {done:,} of {periods:,}")
+
+    result = simulate(instance, policy, seed=seed, progress=report)
+    return replace(result, method=name, options={**result.options, "policy": name})
+
+
+def _comparison(instance: Instance, results: dict[str, Result], bound: float | None) -> Comparison:
+    rows = []
+    for name, result in results.items():
+        row: dict[str, Any] = {"method": name, "status": result.status, "seconds": result.seconds}
+        if result.solution is not None and result.costs is not None:
+            cost = result.costs.total
+            row |= asdict(result.costs) | asdict(metrics(instance, result.solution))
+            row |= {"objective": cost, "unfinished_mb": result.unfinished_mb, "excess": _excess(cost, bound)}
+        rows.append(row)
+    return Comparison(instance.name, bound, pl.DataFrame(rows, schema=_SCHEMA), results)
+
+
+def _excess(cost: float, bound: float | None) -> float | None:
+    if bound is None or (bound == 0 and cost > 0):
+        return None
+    return max(0.0, cost / bound - 1) if bound else 0.0

@@ -1,0 +1,141 @@
+"""Cost against capacity."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, fields, replace
+from numbers import Real
+from typing import Any
+
+import polars as pl
+
+from pprdr.analysis.display import Sheet, brief, share
+from pprdr.model.costs import Costs
+from pprdr.model.errors import OptionError
+from pprdr.model.instance import Instance
+from pprdr.model.result import OPTIMAL_GAP, Result
+from pprdr.solvers.options import Options
+from pprdr.solvers.solve import solve
+
+RESOURCES = {"disk": ("disk_mb", "MB"), "bandwidth": ("bandwidth_mb_s", "MB/s")}
+"""Each one's column in the servers table, and its unit."""
+SCHEMA = (
+    {"factor": pl.Float64, "capacity": pl.Float64, "status": pl.String}
+    | dict.fromkeys(["objective", "bound", "gap", *(part.name for part in fields(Costs))], pl.Float64)
+    | {"unfinished_mb": pl.Float64, "seconds": pl.Float64, "explanation": pl.String}
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """An instance solved with every server's disk or bandwidth multiplied by each of some factors.
+
+    Attributes:
+        instance: The name of the instance as given.
+        fingerprint: Its fingerprint.
+        resource: `disk` or `bandwidth`.
+        table: A row a factor, ascending: the total `capacity`, status, cost by part, bound and gap.
+        results: The result of each row. A sweep read from a folder has none.
+    """
+
+    instance: str
+    fingerprint: str
+    resource: str
+    table: pl.DataFrame
+    results: tuple[Result, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `sweep.json`."""
+        head = {"instance": self.instance, "fingerprint": self.fingerprint, "resource": self.resource}
+        return {"format": 1, **head, "points": self.table.to_dicts()}
+
+    def __repr__(self) -> str:
+        return self._sheet().text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().html()
+
+    def _sheet(self) -> Sheet:
+        figures = ("objective", "bound", "gap", "delivery", "backlog", "copy", "hold")
+        rows = [["factor", f"total {RESOURCES[self.resource][1]}", "status", "cost", *figures[1:]]]
+        notes = []
+        for point in self.table.iter_rows(named=True):
+            cells = [(share if figure == "gap" else brief)(point[figure]) for figure in figures]
+            rows.append([f"{point['factor']:g}", brief(point["capacity"]), point["status"], *cells])
+            if point["explanation"]:
+                notes.append(f"At {point['factor']:g}: {point['explanation'].splitlines()[0]}")
+        return Sheet(f"{self.instance}: cost against {self.resource}", rows, notes)
+
+
+def sweep(
+    instance: Instance,
+    *,
+    disk: Iterable[float] | None = None,
+    bandwidth: Iterable[float] | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve with every server's `disk`, or else its `bandwidth`, multiplied by each factor.
+
+    The keyword options are those of `solve`, and apply to each point. Factors run in ascending order, each
+    starting from the last solution, which still fits: so cost never rises with capacity.
+    `progress` is told in a few words what is running. After Ctrl-C, what has run is returned.
+    """
+    resource, factors = chosen_factors(disk, bandwidth)
+    Options.of(**options)
+    results: list[Result] = []
+    start = None
+    for factor in factors:
+        if progress is not None:
+            progress(f"{resource} x {factor:g}, {len(results) + 1} of {len(factors)}")
+        results.append(solve(scaled(instance, resource, factor), start=start, **options))
+        start = results[-1].solution or start
+        if results[-1].stop_reason == "interrupted":
+            break
+    for n in reversed(range(len(results) - 1)):
+        results[n] = _with_proofs_of(results[n + 1], results[n])
+    total = float(instance.servers[RESOURCES[resource][0]].sum())
+    rows = [_row(factor, factor * total, result) for factor, result in zip(factors, results, strict=False)]
+    table = pl.DataFrame(rows, schema=SCHEMA)
+    return Sweep(instance.name, instance.fingerprint, resource, table, tuple(results))
+
+
+def chosen_factors(
+    disk: Iterable[float] | None, bandwidth: Iterable[float] | None
+) -> tuple[str, list[float]]:
+    """The one resource that is to vary, and its distinct factors in ascending order."""
+    if (disk is None) == (bandwidth is None):
+        raise OptionError("give factors for either disk or bandwidth, such as 0.5,1,2, and not for both")
+    resource, given = ("disk", disk) if bandwidth is None else ("bandwidth", bandwidth)
+    factors = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not factors or not all(isinstance(f, Real) and 0 <= float(f) < math.inf for f in factors):
+        raise OptionError(f"{resource} must be a list of factors from 0 up, such as 0.5,1,2, not {given!r}")
+    return resource, sorted(set(map(float, factors)))
+
+
+def scaled(instance: Instance, resource: str, factor: float) -> Instance:
+    """The instance of one point of a sweep."""
+    if factor == 1:
+        return instance
+    servers = instance.servers.with_columns(pl.col(RESOURCES[resource][0]) * factor)
+    return instance.replace(servers=servers, name=f"{instance.name}-{resource}-{factor:g}")
+
+
+def _with_proofs_of(larger: Result, result: Result) -> Result:
+    """Less capacity never helps, so a bound or a proof of infeasibility holds at every smaller factor too."""
+    if result.status == "unknown" and larger.status == "infeasible":
+        return replace(result, status="infeasible", bound=None, explanation=("It is infeasible with more.",))
+    if result.status == "infeasible" or larger.bound is None or larger.bound <= (result.bound or 0.0):
+        return result
+    result = replace(
+        result, bound=min(larger.bound, math.inf if result.objective is None else result.objective)
+    )
+    return (
+        replace(result, status="optimal") if result.gap is not None and result.gap <= OPTIMAL_GAP else result
+    )
+
+
+def _row(factor: float, capacity: float, result: Result) -> dict[str, Any]:
+    known = {name: getattr(result, name) for name in SCHEMA if hasattr(result, name)}
+    parts = {} if result.costs is None else asdict(result.costs)
+    explanation = "\n".join(result.explanation) or None
+    return known | parts | {"factor": factor, "capacity": capacity, "explanation": explanation}

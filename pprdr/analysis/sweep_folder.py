@@ -1,0 +1,57 @@
+"""A sweep's folder: `sweep.json`, the same table as `sweep.csv`, and each point's instance and solution."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+
+from pprdr.analysis.sweep import RESOURCES, SCHEMA, Sweep, scaled
+from pprdr.formats.atomic import Layout, atomic_folder, guard_folder
+from pprdr.formats.instances import guard_instance, write_instance
+from pprdr.formats.solutions import guard_result, write_result
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.instance import Instance
+
+_LAYOUT = Layout("sweep.json", frozenset({"sweep.json", "sweep.csv"}), '"resource":')
+
+
+def is_sweep(path: str | Path) -> bool:
+    """Whether a path is a sweep's folder."""
+    return (Path(path) / _LAYOUT.marker).is_file()
+
+
+def guard_sweep(folder: str | Path, resource: str, factors: list[float]) -> None:
+    """Raise now the error that `write_sweep` would raise after long work."""
+    guard_folder(folder, _LAYOUT)
+    for factor in factors:
+        guard_instance(_point(folder, resource, factor) / "instance")
+        guard_result(_point(folder, resource, factor) / "solution")
+
+
+def write_sweep(sweep: Sweep, instance: Instance, folder: str | Path, *, format: str = "csv") -> None:
+    """Save a sweep of `instance`. Each point's scaled instance is saved too, so that it can be checked."""
+    with atomic_folder(folder, _LAYOUT) as draft:
+        (draft / "sweep.json").write_text(json.dumps(sweep.to_dict(), indent=2), encoding="utf-8")
+        sweep.table.drop("explanation").write_csv(draft / "sweep.csv")
+    for factor, result in zip(sweep.table["factor"], sweep.results, strict=False):
+        point = _point(folder, sweep.resource, factor)
+        write_instance(scaled(instance, sweep.resource, factor), point / "instance", format=format)
+        write_result(result, point / "solution", format=format)
+
+
+def read_sweep(folder: str | Path) -> Sweep:
+    """Read a sweep's table."""
+    file = Path(folder) / _LAYOUT.marker
+    try:
+        saved = json.loads(file.read_bytes())
+        if saved["format"] != 1 or saved["resource"] not in RESOURCES:
+            raise ValueError("its format or resource is unknown")
+        table = pl.DataFrame([{name: row[name] for name in SCHEMA} for row in saved["points"]], schema=SCHEMA)
+        return Sweep(str(saved["instance"]), str(saved["fingerprint"]), saved["resource"], table)
+    except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:
+        cause = f"is not a sweep that this version can read ({type(error).__name__}: {error})"
+        raise InputError(Problem(f"{cause}. Run pprdr sweep again.", str(file))) from error
+
+
+def _point(folder: str | Path, resource: str, factor: float) -> Path:
+    return Path(folder, f"{resource}-{factor:.15g}")

@@ -1,0 +1,70 @@
+"""`pprdr compare`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pprdr.cli.options import Format, Gap, InstancePath, Json, Seed, Threads, TimeLimit
+from pprdr.cli.output import note, say, say_json
+from pprdr.cli.progress import ProgressLine
+from pprdr.cli.results import exit_code
+
+
+def compare(
+    instance: InstancePath,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,...",
+            help="The policies, by name or as module:Class. It can be repeated. Default: all built-in ones.",
+        ),
+    ] = None,
+    time_limit: TimeLimit = 60,
+    gap: Gap = 1e-3,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save each method's solution in a folder under this.")
+    ] = None,
+    format: Format = "csv",
+    as_json: Json = False,
+) -> None:
+    """Put the online policies beside the offline optimum, in one table.
+
+    Everything is priced, and the bound is proven, with completion optional. --time-limit, --gap and
+    --threads apply to the offline solve.
+
+    Example: pprdr compare instances/50D --policy lru,predictive
+    """
+    names = [name.strip() for given in policy for name in given.split(",")] if policy else None
+    with ProgressLine("reading") as progress:
+        from pprdr.analysis.compare import compare as compare_policies
+        from pprdr.analysis.compare import method_names
+        from pprdr.formats.atomic import safe_name
+        from pprdr.formats.instances import read_instance
+        from pprdr.formats.solutions import guard_result, write_result
+
+        problem = read_instance(instance)
+        folders = {} if out is None else {name: out / safe_name(name) for name in method_names(names)}
+        for folder in folders.values():
+            guard_result(folder)
+        comparison = compare_policies(
+            problem,
+            names,
+            progress=partial(setattr, progress, "label"),
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            threads=threads,
+        )
+        for name in folders.keys() & comparison.results.keys():
+            write_result(comparison.results[name], folders[name], format=format)
+    if as_json:
+        say_json(comparison.to_dict())
+    else:
+        say(comparison)
+    if out is not None:
+        (note if as_json else say)(f"Saved the solutions in {out}")
+    raise typer.Exit(exit_code([*comparison.results.values()][-1]))

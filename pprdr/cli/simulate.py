@@ -1,0 +1,49 @@
+"""`pprdr simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from pprdr.cli.options import Format, InstancePath, Json, Seed, SolutionOut
+from pprdr.cli.progress import ProgressLine
+from pprdr.cli.results import finish, solution_folder
+
+
+def simulate(
+    instance: InstancePath,
+    policy: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="origin, lru, lfu, gdsf, s3fifo, predictive, or your own as module:Class.",
+        ),
+    ],
+    seed: Seed = 0,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Give up after this long. Default: never.")
+    ] = None,
+    out: SolutionOut = None,
+    format: Format = "csv",
+    as_json: Json = False,
+) -> None:
+    """Run an online caching policy, which sees only the past.
+
+    The solution is priced as if completion were optional, and what requests still lack is reported.
+    The exit code is 4 if no room could be made for a new content or time ran out, and 130 after Ctrl-C.
+
+    Example: pprdr simulate instances/50D --policy lru
+    """
+    with ProgressLine("reading") as progress:
+        from pprdr.formats.instances import read_instance
+        from pprdr.solvers.online.policies import load_policy
+        from pprdr.solvers.online.simulate import simulate as simulate_policy
+
+        def show(done: int, periods: int) -> None:
+            progress.label = f"{policy}: period {done:,} of {periods:,}"
+
+        load_policy(policy)  # A bad policy is refused before anything is read.
+        problem = read_instance(instance)
+        folder = solution_folder(out, problem.name, policy)
+        progress.label = policy
+        result = simulate_policy(problem, policy, seed=seed, time_limit=time_limit, progress=show)
+    finish(result, folder, format=format, as_json=as_json)

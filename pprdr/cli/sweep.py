@@ -1,0 +1,81 @@
+"""`pprdr sweep`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pprdr.cli.options import Format, Gap, InstancePath, Json, Seed, Threads, TimeLimit
+from pprdr.cli.output import say, say_json
+from pprdr.cli.progress import ProgressLine
+from pprdr.cli.results import exit_code
+from pprdr.model.errors import OptionError
+
+
+def sweep(
+    instance: InstancePath,
+    disk: Annotated[
+        str | None, typer.Option(metavar="FACTORS", help="Multiply every server's disk by each of these.")
+    ] = None,
+    bandwidth: Annotated[
+        str | None, typer.Option(metavar="FACTORS", help="Or multiply every server's bandwidth.")
+    ] = None,
+    time_limit: TimeLimit = 60,
+    gap: Gap = 1e-3,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: under ./sweeps/.")
+    ] = None,
+    format: Format = "csv",
+    as_json: Json = False,
+) -> None:
+    """Solve with more or less disk or bandwidth, and show cost against capacity.
+
+    --time-limit and --gap apply to each point. An infeasible point is a row like any other: the exit code
+    is 0 if any point has a solution, and otherwise 3 or 4 as for solve.
+
+    Example: pprdr sweep instances/50D --disk 0.5,1,2
+    """
+    with ProgressLine("reading") as progress:
+        from pprdr.analysis.sweep import chosen_factors
+        from pprdr.analysis.sweep import sweep as sweep_capacity
+        from pprdr.analysis.sweep_folder import guard_sweep, write_sweep
+        from pprdr.formats.atomic import safe_name
+        from pprdr.formats.instances import read_instance
+
+        disks, bandwidths = _factors("--disk", disk), _factors("--bandwidth", bandwidth)
+        resource, factors = chosen_factors(disks, bandwidths)
+        problem = read_instance(instance)
+        folder = out or Path("sweeps", safe_name(f"{problem.name}-{resource}"))
+        guard_sweep(folder, resource, factors)
+        swept = sweep_capacity(
+            problem,
+            disk=disks,
+            bandwidth=bandwidths,
+            progress=partial(setattr, progress, "label"),
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            threads=threads,
+        )
+        write_sweep(swept, problem, folder, format=format)
+    if as_json:
+        say_json(swept.to_dict())
+    else:
+        say(f"{swept}\nSaved the sweep in {folder}")
+    raise typer.Exit(exit_code(swept.results[-1]))
+
+
+def _factors(flag: str, text: str | None) -> list[float] | None:
+    """A percentage is a factor too: 50% is 0.5."""
+    if text is None:
+        return None
+    try:
+        words = [word.strip() for word in text.split(",")]
+        return [float(word[:-1]) / 100 if word.endswith("%") else float(word) for word in words]
+    except ValueError:
+        raise OptionError(
+            f"{flag} takes factors on the instance's own capacity, such as 0.5,1,2, and not {text!r}"
+        ) from None

@@ -1,0 +1,167 @@
+"""The classic eviction rules, each for one server's cache. They know nothing of the network."""
+
+import heapq
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import count
+
+IsSpare = Callable[[str], bool]
+
+
+class Cache(ABC):
+    """The bookkeeping that decides which content goes next."""
+
+    def __init__(self, disk_mb: float) -> None:
+        self.disk_mb = disk_mb
+
+    @abstractmethod
+    def insert(self, content: str, size: float) -> None:
+        """Take in a content."""
+
+    @abstractmethod
+    def hit(self, content: str) -> None:
+        """Note a request for a content that is held."""
+
+    @abstractmethod
+    def forget(self, content: str) -> None:
+        """Note that a content has gone, if it is still on the books."""
+
+    @abstractmethod
+    def evict(self, is_spare: IsSpare) -> str | None:
+        """Give up the next content that is not a last replica, if there is one."""
+
+
+class _Ranked(Cache):
+    """Evicts the lowest rank, and among equals the least recently used. Stale heap entries are skipped."""
+
+    def __init__(self, disk_mb: float) -> None:
+        super().__init__(disk_mb)
+        self._evicted_rank = 0.0
+        self._entries: dict[str, tuple[float, int, int]] = {}
+        """Each content's size, its requests since it came in, and the time of the last."""
+        self._heap: list[tuple[float, int, str]] = []
+        self._clock = count()
+
+    @abstractmethod
+    def _rank(self, size: float, requests: int) -> float: ...
+
+    def insert(self, content: str, size: float) -> None:
+        self._enter(content, size, 1)
+
+    def hit(self, content: str) -> None:
+        size, requests, _ = self._entries[content]
+        self._enter(content, size, requests + 1)
+
+    def forget(self, content: str) -> None:
+        self._entries.pop(content, None)
+
+    def evict(self, is_spare: IsSpare) -> str | None:
+        passed_over, victim = [], None
+        while self._heap and victim is None:
+            rank, time, content = entry = heapq.heappop(self._heap)
+            if content not in self._entries or self._entries[content][2] != time:
+                continue
+            if is_spare(content):
+                victim, self._evicted_rank = content, max(self._evicted_rank, rank)
+                self.forget(content)
+            else:
+                passed_over.append(entry)
+        for entry in passed_over:
+            heapq.heappush(self._heap, entry)
+        return victim
+
+    def _enter(self, content: str, size: float, requests: int) -> None:
+        time = next(self._clock)
+        self._entries[content] = (size, requests, time)
+        heapq.heappush(self._heap, (self._rank(size, requests), time, content))
+
+
+class LruCache(_Ranked):
+    """Least recently used."""
+
+    def _rank(self, size: float, requests: int) -> float:
+        return 0.0
+
+
+class LfuCache(_Ranked):
+    """Least frequently used, counting the requests since the content came in."""
+
+    def _rank(self, size: float, requests: int) -> float:
+        return requests
+
+
+class GdsfCache(_Ranked):
+    """Greedy dual size frequency: requests a MB, on top of the rank last evicted, so that old ranks age."""
+
+    def _rank(self, size: float, requests: int) -> float:
+        return self._evicted_rank + requests / size
+
+
+class _Queue:
+    """Contents in the order they came, and their total size."""
+
+    def __init__(self) -> None:
+        self.sizes: OrderedDict[str, float] = OrderedDict()
+        self.mb = 0.0
+
+    def push(self, content: str, size: float) -> None:
+        self.sizes[content] = size
+        self.mb += size
+
+    def pull(self, content: str) -> float:
+        size = self.sizes.pop(content, 0.0)
+        self.mb -= size
+        return size
+
+
+class S3FifoCache(Cache):
+    """S3-FIFO: a small queue on probation, a main queue, and the ghosts of those that failed probation.
+
+    A content leaves the small queue for the main one if it was hit twice, and a ghost that returns goes
+    straight there. The main queue gives a content another round for each hit, up to three.
+    """
+
+    _SMALL_SHARE, _PROMOTING_HITS, _MOST_HITS = 0.1, 2, 3
+
+    def __init__(self, disk_mb: float) -> None:
+        super().__init__(disk_mb)
+        self._small, self._main, self._ghosts = _Queue(), _Queue(), _Queue()
+        self._hits: dict[str, int] = {}
+
+    def insert(self, content: str, size: float) -> None:
+        (self._main if self._ghosts.pull(content) else self._small).push(content, size)
+        self._hits[content] = 0
+        while self._ghosts.sizes and self._ghosts.mb > (1 - self._SMALL_SHARE) * self.disk_mb:
+            self._ghosts.pull(next(iter(self._ghosts.sizes)))
+
+    def hit(self, content: str) -> None:
+        self._hits[content] = min(self._hits[content] + 1, self._MOST_HITS)
+
+    def forget(self, content: str) -> None:
+        self._small.pull(content)
+        self._main.pull(content)
+        self._hits.pop(content, None)
+
+    def evict(self, is_spare: IsSpare) -> str | None:
+        while True:
+            on_probation = next(filter(is_spare, self._small.sizes), None)
+            settled = next(filter(is_spare, self._main.sizes), None)
+            if on_probation is not None and (
+                settled is None or self._small.mb >= self._SMALL_SHARE * self.disk_mb
+            ):
+                content, size = on_probation, self._small.pull(on_probation)
+                if self._hits[content] < self._PROMOTING_HITS:
+                    self._ghosts.push(content, size)
+                    break
+                self._hits[content] = 0
+            elif settled is not None:
+                content, size = settled, self._main.pull(settled)
+                if self._hits[content] == 0:
+                    break
+                self._hits[content] -= 1
+            else:
+                return None
+            self._main.push(content, size)
+        self.forget(content)
+        return content

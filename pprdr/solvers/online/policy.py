@@ -1,0 +1,163 @@
+"""What a policy is, what it sees and what it can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pprdr.model.arrays import Floats
+from pprdr.model.costs import Weights
+from pprdr.model.errors import PprdrError
+from pprdr.solvers.online.disks import Change, Disks
+
+
+class PolicyError(PprdrError):
+    """A policy could not be loaded, raised an exception or asked for something that makes no sense."""
+
+
+class Server(NamedTuple):
+    """A server's capacities, and its row and column in `View.delays_ms`."""
+
+    disk_mb: float
+    bandwidth_mb_s: float
+    position: int
+
+
+class Content(NamedTuple):
+    """What is known of a content. When it will end is not."""
+
+    size_mb: float
+    origin: str
+    first_period: int
+
+
+class Request(NamedTuple):
+    """A row of the requests table, with what it still lacks and how much of that is overdue."""
+
+    request: str
+    content: str
+    server: str
+    arrival_period: int
+    min_rate_mb_s: float
+    max_rate_mb_s: float
+    local_delay_ms: float
+    max_delay_ms: float
+    remaining_mb: float
+    backlog_mb: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class View:
+    """The network at the end of a period, and the means to choose the next period's replicas.
+
+    It holds copies of what has happened and no path to the instance, so there is no future to look at.
+    The methods show and edit the plan for the next period, which starts as this period's replicas.
+    No sequence of calls can overfill a disk or lose a content.
+
+    Attributes:
+        period: The period that has just ended.
+        period_seconds: The length of a period.
+        costs: The weights of the objective.
+        seed: For a policy that draws random numbers.
+        servers: Every server, by id.
+        contents: The contents alive in this period, by id.
+        births: The contents that appear on their origins in the next period. They cannot be copied yet.
+        arrivals: The requests that arrived in this period, in the order of their ids.
+        downloads: The requests that are not complete, whenever they arrived.
+        delays_ms: This period's delays, by the positions of source and target.
+        added: Each (server, content) that the simulation added since the last decision: births and moves.
+        removed: Each that it removed: contents that ended, and replicas that made way for a birth.
+    """
+
+    period: int
+    period_seconds: float
+    costs: Weights
+    seed: int
+    servers: Mapping[str, Server]
+    contents: Mapping[str, Content]
+    births: Mapping[str, Content]
+    arrivals: tuple[Request, ...]
+    downloads: tuple[Request, ...]
+    delays_ms: Floats
+    added: tuple[Change, ...]
+    removed: tuple[Change, ...]
+    _disks: Disks
+
+    def held(self, server: str) -> list[str]:
+        """A server's contents, oldest replica first."""
+        return list(self._disks.held[self._server(server)])
+
+    def holders(self, content: str) -> list[str]:
+        """The servers that hold a content."""
+        return list(self._disks.holders.get(self._content(content), ()))
+
+    def holds(self, content: str, server: str) -> bool:
+        """Whether a server holds a content."""
+        return self._content(content) in self._disks.held[self._server(server)]
+
+    def is_spare(self, content: str, server: str) -> bool:
+        """Whether a server holds a content and could drop it, because another server holds it too."""
+        return self._disks.is_spare(self._content(content), self._server(server))
+
+    def free_mb(self, server: str) -> float:
+        """A server's unused disk."""
+        return max(0.0, self.servers[self._server(server)].disk_mb - self._disks.used[server])
+
+    def copy(self, content: str, server: str, evict: Iterable[str] = ()) -> bool:
+        """Have a server hold a content, and tell whether it now does.
+
+        If room is short, contents of `evict` are dropped from the server in order, as many as needed and
+        passing over last replicas. If that cannot make room, nothing changes.
+        """
+        if self.holds(content, server):
+            return True
+        if content in self.births:
+            raise PolicyError(f"the content {content!r} is born in the next period and cannot be copied yet")
+        disks = self._disks
+        if disks.size[content] > disks.reclaimable(server):
+            return False
+        victims, enough = disks.spares_to_free(disks.size[content], server, self.known(evict))
+        if enough:
+            for victim in victims:
+                disks.remove(victim, server)
+            disks.add(content, server)
+        return enough
+
+    def drop(self, content: str, server: str) -> bool:
+        """Have a server drop a content unless it is the last replica, and tell whether it did."""
+        if spare := self.is_spare(content, server):
+            self._disks.remove(content, server)
+        return spare
+
+    def known(self, contents: Iterable[str]) -> Iterator[str]:
+        """The same ids, each checked as it is drawn."""
+        if isinstance(contents, str) or not isinstance(contents, Iterable):
+            raise PolicyError(f"the contents to evict must be a list of ids, not {contents!r}")
+        return map(self._content, contents)
+
+    def __repr__(self) -> str:
+        return (
+            f"View(period {self.period}, {len(self.arrivals):,} arrivals, {len(self.downloads):,} downloads)"
+        )
+
+    def _server(self, server: str) -> str:
+        if not isinstance(server, str) or server not in self.servers:
+            raise PolicyError(f"there is no server {server!r}; the ids are the keys of view.servers")
+        return server
+
+    def _content(self, content: str) -> str:
+        if not isinstance(content, str) or (content not in self.contents and content not in self.births):
+            raise PolicyError(f"no content {content!r} is alive; the ids are the keys of view.contents")
+        return content
+
+
+class Policy(ABC):
+    """Chooses replicas online. Subclass it, define `place`, and keep what you learn in `self`."""
+
+    @abstractmethod
+    def place(self, view: View) -> None:
+        """Choose the next period's replicas with `view.copy` and `view.drop`. Called as each period ends."""
+
+    def victims(self, view: View, server: str) -> Iterable[str]:
+        """The order in which a server gives up contents when a birth needs room. By default, oldest first."""
+        return view.held(server)

@@ -1,0 +1,149 @@
+"""Run a policy through an instance, a period at a time."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import polars as pl
+
+from pprdr.model.instance import Instance
+from pprdr.model.plan import Deliveries, Plan, Replicas
+from pprdr.model.result import Result
+from pprdr.routing.one_period import PeriodRouter, joined
+from pprdr.solvers.online.disks import Change, Disks
+from pprdr.solvers.online.observer import Observer
+from pprdr.solvers.online.policies import PolicyChoice, blaming, load_policy, policy_name
+from pprdr.solvers.online.policy import Policy, PolicyError, View
+from pprdr.solvers.online.room import make_room
+from pprdr.solvers.options import Options
+from pprdr.solvers.search import Search
+
+
+def simulate(
+    instance: Instance,
+    policy: PolicyChoice,
+    *,
+    seed: int = 0,
+    time_limit: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Let an online policy place the replicas, and route each period by the one-period flow.
+
+    `policy` is a built-in name, `"module:Class"`, a subclass of `Policy` or a fresh object of one.
+    `progress` is called with the periods done and the periods in all.
+
+    The solution is checked and priced as if completion were optional, and `unfinished_mb` says what requests
+    still lack. There is no bound. The status is `feasible`, or `unknown` with an explanation if a birth
+    found no room, time ran out or Ctrl-C was pressed.
+    """
+    options = Options(seed=seed, time_limit=math.inf if time_limit is None else time_limit)
+    name, chosen = policy_name(policy), load_policy(policy)
+    search = Search(_in_id_order(instance), options)
+    try:
+        if (plan := _Simulation(search, chosen, name).run(progress)) is not None:
+            search.offer(plan, completion="optional")
+    except KeyboardInterrupt:
+        search.interrupted = True
+        search.explanation.append("The simulation was interrupted, and part of one is not a solution.")
+    return search.result(
+        method=name,
+        options={"policy": name, "completion": "optional", "time_limit": options.to_dict()["time_limit"]},
+    )
+
+
+def _in_id_order(instance: Instance) -> Instance:
+    """Ties are broken by row, so sort the rows (r2 before r10): their order is no part of an instance."""
+    changes = {}
+    for column in ("server", "content", "request"):
+        table = getattr(instance, f"{column}s")
+        ordered = table.sort(pl.col(column).str.len_bytes(), column)
+        if not ordered[column].equals(table[column]):
+            changes[f"{column}s"] = ordered
+    return instance.replace(**changes) if changes else instance
+
+
+class _Simulation:
+    def __init__(self, search: Search, policy: Policy, name: str) -> None:
+        instance = search.instance
+        self.search, self.arrays, self.policy, self.name = search, instance.arrays, policy, name
+        self.observer = Observer(instance, search.options.seed)
+        self.disks = Disks(dict(instance.servers.select("server", "disk_mb").iter_rows()))
+        self.router = PeriodRouter(self.arrays)
+        self.ledger = _Ledger(instance)
+
+    def run(self, progress: Callable[[int, int], None] | None) -> Plan | None:
+        periods, sent = self.arrays.periods, list[Deliveries]()
+        view = None
+        for period in range(periods):
+            if view is not None:
+                self._decide(view)
+            self.ledger.record(period, *self.disks.take_changes())
+            if not self._renew_contents(period, view):
+                return None
+            added, removed = self.disks.take_changes()
+            self.ledger.record(period, added, removed)
+            sent.append(self.router.serve(period, self.ledger.held))
+            view = self.observer.view(period, self.router, self.disks, added, removed)
+            if progress is not None:
+                progress(period + 1, periods)
+            if self.search.remaining <= 0 and period + 1 < periods:
+                self.search.explanation.append(f"Time ran out after {period + 1:,} of {periods:,} periods.")
+                return None
+        return Plan(self.ledger.replicas(periods), joined(sent))
+
+    def _decide(self, view: View) -> None:
+        with blaming(f"the policy {self.name} failed at the end of period {view.period}"):
+            answer = self.policy.place(view)  # type: ignore[func-returns-value]
+            if answer is not None:
+                raise PolicyError(
+                    f"place returned a {type(answer).__name__}. It must return nothing, "
+                    "and choose with view.copy and view.drop"
+                )
+
+    def _renew_contents(self, period: int, view: View | None) -> bool:
+        """Contents end only after the policy has chosen, so that it cannot tell that they would."""
+        for content in self.observer.ends(period - 1) if period else ():
+            self.disks.end(content)
+        births = self.observer.births(period)
+        for content, born in births.items():
+            self.disks.give_birth(content, born.size_mb, born.origin)
+
+        def victims(server: str) -> Iterable[str]:
+            if view is not None:
+                with blaming(f"the policy {self.name} failed to name victims for period {period}"):
+                    yield from view.known(self.policy.victims(view, server))
+
+        server = make_room(self.disks, births, victims, self.arrays.delays.at(max(0, period - 1)))
+        if server is not None:
+            born_mb = sum(born.size_mb for born in births.values() if born.origin == server)
+            self.search.explanation.append(
+                f"No room could be made on server {server!r} in period {period} for the {born_mb:,.6g} MB born "
+                f"there: it lacks {-self.disks.free(server):,.6g} MB even after dropping and moving replicas. "
+                "Give it, or the servers that could take its last replicas, more disk."
+            )
+        return server is None
+
+
+class _Ledger:
+    """Turns changes by id into the numbered table of holders and, in the end, into stays."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._server = {name: n for n, name in enumerate(instance.servers["server"])}
+        self._content = {name: n for n, name in enumerate(instance.contents["content"])}
+        self.held = np.zeros((len(self._content), len(self._server)), dtype=bool)
+        self._since: dict[tuple[int, int], int] = {}
+        self._stays: list[tuple[int, int, int, int]] = []
+
+    def record(self, period: int, added: list[Change], removed: list[Change]) -> None:
+        for server, content in added:
+            place = self._content[content], self._server[server]
+            self.held[place], self._since[place] = True, period
+        for server, content in removed:
+            place = self._content[content], self._server[server]
+            self.held[place] = False
+            if (first := self._since.pop(place)) < period:
+                self._stays.append((*place, first, period - 1))
+
+    def replicas(self, periods: int) -> Replicas:
+        stays = self._stays + [(*place, first, periods - 1) for place, first in self._since.items()]
+        return Replicas.from_stays(*np.array(stays, dtype=np.int64).reshape(-1, 4).T)
