@@ -20,7 +20,8 @@ from pprdr.solvers.solve import solve
 
 _FIGURES = ["objective", *(part.name for part in fields(Costs)), "excess", "unfinished_mb"]
 _FIGURES += [metric.name for metric in fields(Metrics)]
-_SCHEMA = {"method": pl.String, "status": pl.String} | dict.fromkeys([*_FIGURES, "seconds"], pl.Float64)
+_SCHEMA: dict[str, Any] = {"method": pl.String, "status": pl.String}
+_SCHEMA |= dict.fromkeys([*_FIGURES, "seconds"], pl.Float64)
 _SCHEMA["slow_requests"] = pl.Int64
 _LINES = (
     ("cost", "objective", brief),

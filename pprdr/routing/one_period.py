@@ -84,12 +84,14 @@ class PeriodRouter:
         problem.add_arcs(np.arange(rows), sink, np.inf, waiting)
         problem.add_arcs(rows + sending, sink, bandwidth[sending], 0.0)
         first_sender_arc, more = len(problem.tail), senders(waiting, _ARCS_A_ROUND)
-        while len(more.server):
+        while True:
             problem.add_arcs(more.owner, rows + more.server.astype(np.int64), np.inf, more.cost)
             flow = problem.solve()
             assert flow is not None
             self._bandwidth_price[period] = np.maximum(flow.potential[rows:sink], 0.0)
             more = senders(flow.potential[:rows] * (1 - PRICING_TOLERANCE), _ARCS_A_ROUND)
+            if not len(more.server):
+                break
         used = first_sender_arc + np.flatnonzero(flow.flow[first_sender_arc:] > 0)
         row, server = problem.tail[used], problem.head[used] - rows
         return row, server, _without_residue(flow.flow[used], row, wanted, bandwidth[server])
@@ -112,7 +114,7 @@ class PeriodRouter:
 
 
 def route_by_period(arrays: Arrays, replicas: Replicas, *, backend: str = "compiled") -> Deliveries:
-    """One flow a period, as in the paper. It can cost more than the exact RDP or leave requests unfinished."""
+    """One flow a period, as in the paper. It can cost more than the exact RDP, or leave requests short."""
     router, held = PeriodRouter(arrays, backend), np.zeros((arrays.contents, arrays.servers), dtype=bool)
     starting, ending = (_by_period(period, arrays.periods) for period in (replicas.first, replicas.last))
     sent = []

@@ -41,7 +41,7 @@ def load_policy(policy: PolicyChoice) -> Policy:
     if isinstance(policy, str) and ":" not in policy:
         if policy not in POLICIES:
             raise OptionError(
-                f"there is no policy {policy!r}. {suggest(policy, POLICIES)} Your own is given as module:Class."
+                f"there is no policy {policy!r}. {suggest(policy, POLICIES)} Give your own as module:Class."
             )
         return POLICIES[policy]()
     found = _import(policy) if isinstance(policy, str) else policy

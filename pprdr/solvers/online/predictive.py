@@ -1,0 +1,3 @@
+from pprdr.solvers.online.classic import Origin
+
+Predictive = Origin

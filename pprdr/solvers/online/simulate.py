@@ -93,7 +93,7 @@ class _Simulation:
 
     def _decide(self, view: View) -> None:
         with blaming(f"the policy {self.name} failed at the end of period {view.period}"):
-            answer = self.policy.place(view)  # type: ignore[func-returns-value]
+            answer = self.policy.place(view)
             if answer is not None:
                 raise PolicyError(
                     f"place returned a {type(answer).__name__}. It must return nothing, "
@@ -117,9 +117,9 @@ class _Simulation:
         if server is not None:
             born_mb = sum(born.size_mb for born in births.values() if born.origin == server)
             self.search.explanation.append(
-                f"No room could be made on server {server!r} in period {period} for the {born_mb:,.6g} MB born "
-                f"there: it lacks {-self.disks.free(server):,.6g} MB even after dropping and moving replicas. "
-                "Give it, or the servers that could take its last replicas, more disk."
+                f"No room could be made on server {server!r} in period {period} for the {born_mb:,.6g} MB "
+                f"born there: it lacks {-self.disks.free(server):,.6g} MB even after replicas were dropped "
+                "and moved. Give it, or the servers that could take its last replicas, more disk."
             )
         return server is None
 
