@@ -8,12 +8,16 @@ import typer
 from typer.core import TyperGroup
 
 from pprdr import __version__
+from pprdr.cli.check import check
 from pprdr.cli.compare import compare
+from pprdr.cli.convert import convert
 from pprdr.cli.gen import gen
 from pprdr.cli.output import note, say, show_library_warnings
+from pprdr.cli.run import run
 from pprdr.cli.simulate import simulate
 from pprdr.cli.solve import solve
 from pprdr.cli.sweep import sweep
+from pprdr.cli.validate import validate
 from pprdr.model.errors import PprdrError
 
 _ADVICE = {
@@ -84,7 +88,11 @@ def _pprdr(
 
 
 app.command("gen")(gen)
+app.command("validate")(validate)
 app.command("solve")(solve)
+app.command("check")(check)
+app.command("convert")(convert)
+app.command("run")(run)
 app.command("simulate")(simulate)
 app.command("compare")(compare)
 app.command("sweep")(sweep)

@@ -40,7 +40,7 @@ def guard_file(path: str | Path, signature: str | None = SIGNATURE) -> None:
     with _naming(path):
         if path.exists() and not path.is_file():
             raise _refusal(path, "exists and is not a file")
-        if path.exists() and signature is not None and not _is_signed(path, signature):
+        if path.exists() and signature is not None and not is_signed(path, signature):
             raise _refusal(path, "exists and was not written by pprdr")
         _guard_parent(path.resolve().parent, path)
 
@@ -52,7 +52,7 @@ def guard_folder(path: str | Path, layout: Layout) -> None:
         _guard_parent(path.resolve(), path)
         marker = path / layout.marker
         taken = sorted(name for name in layout.names if (path / name).exists())
-        if taken and not (marker.is_file() and _is_signed(marker, layout.signature)):
+        if taken and not (marker.is_file() and is_signed(marker, layout.signature)):
             raise _refusal(path, f"holds {', '.join(taken)}, and is not a folder that pprdr wrote")
 
 
@@ -123,8 +123,8 @@ def _flush(file: Path) -> None:
         os.fsync(stream.fileno())
 
 
-def _is_signed(file: Path, signature: str) -> bool:
-    """An empty file passes too: nothing is lost with it."""
+def is_signed(file: Path, signature: str = SIGNATURE) -> bool:
+    """Whether a file is ours. An empty one passes too: nothing is lost with it."""
     with file.open("rb") as stream:
         head = stream.read(_SEARCHED)
         stream.seek(max(0, file.stat().st_size - _SEARCHED))

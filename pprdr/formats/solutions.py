@@ -1,19 +1,49 @@
-"""A solution's folder."""
+"""Reading and writing a solution: a folder of tables, and `result.json`."""
 
-import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from pprdr.formats.atomic import Layout, atomic_folder, guard_folder
+from pprdr.formats.documents import check_version, dump_json, read_json
+from pprdr.formats.folders import RESULT, SETTINGS, Folder, open_folder
 from pprdr.formats.frames import check_format, file_names, write_frame
-from pprdr.model.cells import typed
+from pprdr.formats.sources import Readable, as_source
+from pprdr.formats.tables import Reading, read_sheet, with_numbers
+from pprdr.model.cells import Sheet, typed
 from pprdr.model.columns import SOLUTION_TABLES
 from pprdr.model.costs import Costs
-from pprdr.model.result import Progress, Result
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.instance import Instance
+from pprdr.model.result import RESULT_FORMAT, Progress, Result
 from pprdr.model.solution import Solution
+from pprdr.model.validation import foreign_values, in_row_order
 
-_LAYOUT = Layout("result.json", frozenset({"result.json", *file_names(SOLUTION_TABLES)}), '"pprdr":')
+DEFINING = ("placements", "deliveries")
+_LAYOUT = Layout(RESULT, frozenset({RESULT, *file_names(SOLUTION_TABLES)}), '"pprdr":')
+_NUMBER = (int, float, type(None))
+_FIELDS: dict[str, tuple[Any, Any]] = {
+    "method": (str, "unknown"),
+    "status": (str, "unknown"),
+    "stop_reason": (str, "finished"),
+    "objective": (_NUMBER, None),
+    "bound": (_NUMBER, None),
+    "costs": ((dict, type(None)), None),
+    "unfinished_mb": (_NUMBER, None),
+    "seconds": ((int, float), 0.0),
+    "seed": ((int, type(None)), 0),
+    "options": (dict, {}),
+    "instance": (str, ""),
+    "fingerprint": (str, ""),
+    "versions": (dict, {}),
+    "explanation": (list, []),
+    "details": (dict, {}),
+    "trace": (list, []),
+}
+"""The type of each key of `result.json`, and what stands in if another program left it out."""
 
 
 def guard_result(folder: str | Path) -> None:
@@ -22,37 +52,123 @@ def guard_result(folder: str | Path) -> None:
 
 
 def write_result(result: Result, folder: str | Path, *, format: str = "csv") -> None:
-    """Write result.json and, if there is a solution, its tables."""
+    """Write `result.json` and, if there is a solution, its tables as CSV or Parquet."""
+    write_solution(result.solution, folder, result.to_dict(), format=format)
+
+
+def write_solution(
+    solution: Solution | None, folder: str | Path, record: Mapping[str, Any] | None, *, format: str
+) -> None:
+    """`write_result`, with the content of `result.json` as it is given, if there is any."""
     check_format(format)
     with atomic_folder(folder, _LAYOUT) as draft:
-        (draft / "result.json").write_text(json.dumps(result.to_dict(), indent=2))
+        if record is not None:
+            (draft / RESULT).write_bytes(dump_json(record).encode())
         for name in SOLUTION_TABLES:
-            if (frame := getattr(result.solution, name, None)) is not None:
+            if (frame := getattr(solution, name, None)) is not None:
                 write_frame(frame, draft, name, format)
 
 
-def _read(file: Path, name: str) -> pl.DataFrame:
-    if file.is_dir():
-        file = next(file.glob(f"{name}.*"))
-    frame = pl.read_csv(file, infer_schema=False) if file.suffix == ".csv" else pl.read_parquet(file)
-    return typed(frame, SOLUTION_TABLES[name]).frame
-
-
-def read_placements(path: str | Path) -> pl.DataFrame:
-    """Read placements."""
-    return _read(Path(path), "placements")
-
-
-def read_solution(path: str | Path) -> Solution:
-    """Read a solution."""
-    return Solution(**{n: _read(Path(path), n) for n in SOLUTION_TABLES if any(Path(path).glob(f"{n}.*"))})
-
-
 def read_result(folder: str | Path) -> Result:
-    """Read a result."""
-    values = json.loads((Path(folder) / "result.json").read_bytes())
-    del values["format"], values["gap"]
-    values["costs"] = values["costs"] and Costs(**values["costs"])
-    values["trace"] = tuple(Progress(**point) for point in values["trace"])
-    values["explanation"] = tuple(values["explanation"])
-    return Result(**values, solution=None if values["objective"] is None else read_solution(folder))
+    """What `write_result` wrote. It is not checked again; `check` does that."""
+    with open_solution(folder) as files:
+        record, file = read_record(files), files.path_of(RESULT)
+        if record is None:
+            raise InputError(Problem("the file is missing. read_solution reads the tables alone", file))
+        solved = record.get("objective") is not None or files.table("placements")
+        solution = Solution(**read_tables(files)) if solved else None
+    values = {key: record.get(key, default) for key, (_, default) in _FIELDS.items()}
+    try:
+        if values["costs"] is not None:
+            values["costs"] = Costs(**{part: float(cost) for part, cost in values["costs"].items()})
+        values["trace"] = tuple(Progress(**point) for point in values["trace"])
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(Problem(f"its costs or its trace are damaged ({error})", file)) from None
+    return Result(**values | {"explanation": tuple(values["explanation"])}, solution=solution)
+
+
+def read_solution(path: str | Path, instance: Instance | None = None) -> Solution:
+    """A solution's tables. Given its instance, ids and periods that are foreign to it are errors too."""
+    with open_solution(path) as files:
+        read_record(files)
+        return Solution(**read_tables(files, instance=instance))
+
+
+def read_placements(path: str | Path, instance: Instance | None = None) -> pl.DataFrame:
+    """Placements, from their own file or from a solution's folder."""
+    if Path(path).is_dir() or Path(path).suffix.lower() == ".zip":
+        with open_solution(path) as files:
+            return read_tables(files, ["placements"], instance)["placements"]
+    return _checked({"placements": path}, instance, Reading())["placements"]
+
+
+@contextmanager
+def open_solution(path: str | Path) -> Iterator[Folder]:
+    """A solution's files, given its folder, its `result.json` or a zip of the folder."""
+    path = Path(path)
+    as_source(path)
+    if path.name.lower() == RESULT:
+        path = path.parent
+    if not path.is_dir() and path.suffix.lower() != ".zip":
+        raise InputError(
+            Problem("not a solution. Give the folder that holds placements and deliveries", str(path))
+        )
+    with open_folder(path) as files:
+        yield files
+
+
+def read_record(files: Folder) -> dict[str, Any] | None:
+    """The content of `result.json`, if there is one."""
+    if (file := files.find(RESULT)) is None:
+        return None
+    name, record = as_source(file).name, read_json(file)
+    if not isinstance(record, dict):
+        raise InputError(Problem("not a result: expected a JSON object", name))
+    check_version(record.get("format", RESULT_FORMAT), RESULT_FORMAT, name)
+    for key, (kinds, default) in _FIELDS.items():
+        value = record.get(key, default)
+        if value is None:
+            record[key] = default
+        elif not isinstance(value, kinds) or (isinstance(value, int | float) and not abs(value) < 1e300):
+            raise InputError(Problem(f"{key} cannot have this value", name, value=str(value)[:80]))
+    return record
+
+
+def read_tables(
+    files: Folder,
+    names: Iterable[str] = tuple(SOLUTION_TABLES),
+    instance: Instance | None = None,
+    reading: Reading | None = None,
+) -> dict[str, pl.DataFrame]:
+    """Those of the named tables that are there. The two that define a solution must be."""
+    found = {name: files.table(name) for name in names}
+    if missing := [name for name in DEFINING if name in found and found[name] is None]:
+        if files.find(SETTINGS):
+            raise InputError(
+                Problem("an instance, where a solution was expected. pprdr solve makes one", files.place)
+            )
+        if (status := (read_record(files) or {}).get("status")) in ("infeasible", "unknown"):
+            raise InputError(Problem(f"holds no solution: the run ended as {status}", files.place))
+        raise InputError(Problem("the table is missing", files.path_of(f"{name}.csv")) for name in missing)
+    return _checked({name: file for name, file in found.items() if file}, instance, reading or Reading())
+
+
+def _checked(
+    files: Mapping[str, Readable], instance: Instance | None, reading: Reading
+) -> dict[str, pl.DataFrame]:
+    tables = {SOLUTION_TABLES[name]: file for name, file in files.items()}
+    sheets = {
+        table: read_sheet(file, table.schema, reading, title=table.name) for table, file in tables.items()
+    }
+    known = (
+        {name: Sheet(frame, "the instance") for name, frame in instance.tables.items()} if instance else {}
+    )
+    frames, problems = {}, []
+    for table, cells in with_numbers(sheets, reading.decimal).items():
+        sheet = typed(cells, table)
+        foreign = foreign_values(sheet, table, known, instance.periods if instance else None)
+        problems += in_row_order([*sheet.problems, *foreign])
+        frames[table.name] = sheet.frame
+    if problems:
+        raise InputError(problems)
+    return frames

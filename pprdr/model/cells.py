@@ -10,7 +10,7 @@ import polars as pl
 
 from pprdr.model.columns import Column, Table
 from pprdr.model.errors import InputError, Problem
-from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MAX_ROWS, refuse_above
+from pprdr.model.limits import MAX_ROWS, refuse_above
 
 LISTED = 50
 """How many rows are spelled out for one cause in one column. The rest are counted."""
@@ -23,13 +23,14 @@ class Sheet:
     """A frame that knows where it came from, so that a problem can name the file and the row.
 
     `lines` holds the line in the file of each row. Without it, rows count from 1.
-    `problems` is what the reader already found wrong.
+    `problems` is what the reader already found wrong, and `delimiter` what it split text on.
     """
 
     frame: pl.DataFrame
     file: str
     lines: pl.Series | None = None
     problems: tuple[Problem, ...] = ()
+    delimiter: str | None = None
 
     def line(self, row: int) -> int:
         """Where the user finds a row of the frame."""
@@ -56,6 +57,8 @@ class Sheet:
 def shown(cell: pl.Series) -> str:
     """The value of a one-row series, short enough for a message."""
     text = "" if cell[0] is None else str(cell[0])
+    if cell.dtype.is_float():
+        text = text.removesuffix(".0").replace("nan", "NaN")
     return text if len(text) <= _SHOWN else f"{text[:_SHOWN]}…"
 
 
@@ -64,12 +67,17 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
 
 
+def letters(name: object) -> str:
+    """What names are compared by, so that `DiskMB` is `disk_mb` too."""
+    return plain_name(name).replace("_", "")
+
+
 def match_columns(found: Iterable[Any], wanted: Iterable[str]) -> dict[str, list[Any]]:
     """The names in `found` that stand for each wanted column."""
     by_letters: dict[str, list[Any]] = {}
     for name in found:
-        by_letters.setdefault(plain_name(name).replace("_", ""), []).append(name)
-    return {name: by_letters.get(name.replace("_", ""), []) for name in wanted}
+        by_letters.setdefault(letters(name), []).append(name)
+    return {name: by_letters.get(letters(name), []) for name in wanted}
 
 
 def header_problems(found: list[Any], table: Table, file: str, line: int | None = None) -> list[Problem]:
@@ -92,7 +100,7 @@ def typed(data: Any, table: Table) -> Sheet:
 
     A wrong cell becomes null and a problem, so that later checks still run and do not repeat it.
     """
-    sheet = data if isinstance(data, Sheet) else Sheet(_frame(data, table), table.name)
+    sheet = data if isinstance(data, Sheet) else as_sheet(data, table, table.name)
     refuse_above(sheet.frame.height, MAX_ROWS, "rows", sheet.file)
     problems = [*sheet.problems, *header_problems(sheet.frame.columns, table, sheet.file)]
     matches = match_columns(sheet.frame.columns, table.schema)
@@ -113,10 +121,11 @@ def _typed_column(sheet: Sheet, column: Column, problems: list[Problem]) -> pl.S
         wanted = "text" if column.kind == "id" else "numbers"
         problems.append(Problem(f"must hold {wanted}, not {cells.dtype}", sheet.file, column=column.name))
         return pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
-    said = {problem.row for problem in sheet.problems if problem.column == column.name}
+    # The reader empties the cells that it has complained of.
+    emptied = any(letters(problem.column) == letters(column.name) for problem in sheet.problems)
     for wrong, cause in _faults(cells, values, column):
         if wrong.any():
-            problems += [p for p in sheet.flag(wrong, column.name, cause) if p.row not in said]
+            problems += sheet.flag(wrong & cells.is_not_null() if emptied else wrong, column.name, cause)
             values = values.set(wrong.fill_null(False), None)
     return values.cast(column.dtype)
 
@@ -129,11 +138,10 @@ def _faults(cells: pl.Series, values: pl.Series, column: Column) -> Iterator[tup
     if values.has_nulls():
         empty = cells.is_null() | (cells.cast(pl.String).str.strip_chars() == "")
         yield empty, "the value is missing"
-        yield values.is_null() & ~empty, "not a number"
+        yield values.is_null() & ~empty, "not a number. Write only the figure, with no unit or word"
     finite = values.is_finite()
     yield ~finite, "must be a finite number"
-    lowest = -MAX_MAGNITUDE if column.minimum is None else column.minimum
-    highest = MAX_PERIODS if column.kind == "period" else MAX_MAGNITUDE
+    lowest, highest = column.lowest, column.highest
     yield finite & (values < lowest), "must be above 0" if lowest > 0 else "must not be negative"
     yield finite & (values > highest), f"is above the limit of {highest:g}"
     if column.kind == "period":
@@ -153,11 +161,12 @@ def _as_text(cells: pl.Series) -> pl.Series | None:
 
 def _as_numbers(cells: pl.Series) -> pl.Series | None:
     if cells.dtype in (pl.String, pl.Categorical, pl.Enum) or cells.dtype.is_decimal():
-        return cells.cast(pl.String).cast(pl.Float64, strict=False)
+        return cells.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
     return cells.cast(pl.Float64) if cells.dtype.is_numeric() or cells.dtype == pl.Null else None
 
 
-def _frame(data: Any, table: Table) -> pl.DataFrame:
+def as_sheet(data: Any, table: Table, file: str) -> Sheet:
+    """A frame, a dict of columns or a list of rows, as it stands."""
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         frame = data.collect() if isinstance(data, pl.LazyFrame) else data
     else:
@@ -165,8 +174,8 @@ def _frame(data: Any, table: Table) -> pl.DataFrame:
             frame = pl.DataFrame([_series(str(name), cells) for name, cells in _columns(data, table)])
         except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
             cause = f"not a frame, a dict of equally long columns or a list of rows ({error})"
-            raise InputError(Problem(cause, table.name)) from None
-    return frame if frame.width else pl.DataFrame(schema=table.schema)
+            raise InputError(Problem(cause, file)) from None
+    return Sheet(frame if frame.width else pl.DataFrame(schema=table.schema), file)
 
 
 def _columns(data: Any, table: Table) -> Iterable[tuple[Any, Any]]:
@@ -196,4 +205,5 @@ def _series(name: str, cells: Any) -> pl.Series:
     if isinstance(cells, pl.Series) or (hasattr(cells, "dtype") and cells.dtype.kind in "iufU"):
         return pl.Series(name, cells)
     # As text, a column of mixed values keeps each of them, and a float keeps every digit.
-    return pl.Series(name, [None if cell is None else str(cell) for cell in cells], dtype=pl.String)
+    texts = [None if cell is None or isinstance(cell, list | dict) else str(cell) for cell in cells]
+    return pl.Series(name, texts, dtype=pl.String)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import polars as pl
 
-from pprdr.model.limits import MAX_MAGNITUDE
+from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,16 @@ class Column:
     description: str
     minimum: float | None = 0.0
     refers: str | None = None
+
+    @property
+    def lowest(self) -> float:
+        """The least value of a period or a number."""
+        return -MAX_MAGNITUDE if self.minimum is None else self.minimum
+
+    @property
+    def highest(self) -> float:
+        """The greatest."""
+        return MAX_PERIODS if self.kind == "period" else MAX_MAGNITUDE
 
     @property
     def dtype(self) -> pl.DataType:

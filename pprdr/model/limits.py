@@ -9,12 +9,14 @@ MAX_SERVERS = 20_000
 MAX_ROWS = 100_000_000
 """In one table of an instance or a solution."""
 MAX_COLUMNS = 25_000
+MAX_CELLS = 20_000_000
+"""In one sheet of a workbook."""
 MAX_DELAYS = 2_000_000_000
 """Servers² times the periods in which the network changes: every such delay is held, in 8 bytes."""
 MAX_MAGNITUDE = 1e30
 """Of any number, and of the inverse of one that is divided by, so that no cost overflows."""
 MAX_LINE_LENGTH = 1 << 20
-"""In characters, of a line of a table or a log."""
+"""In bytes, of a line of a table or a log."""
 MAX_NESTING = 32
 """Of brackets in JSON and TOML."""
 MAX_SETTINGS_BYTES = 16 << 20
@@ -29,10 +31,17 @@ SMALL_ARCHIVE_BYTES = 64 << 20
 MAX_ARCHIVE_MEMBERS = 10_000
 
 
+def past_limit(limit: int, what: str, file: object) -> TooLargeError:
+    """The error for a file that has more of `what` than the limit."""
+    return TooLargeError(
+        f"{file}: more than the limit of {limit:,} {what}. docs/formats.md lists the limits."
+    )
+
+
 def refuse_above(amount: int, limit: int, what: str, file: object) -> None:
     """Raise `TooLargeError` if `file` has more of `what` than the limit."""
     if amount > limit:
-        raise TooLargeError(f"{file}: more than the limit of {limit:,} {what}. See docs/formats.md, Limits.")
+        raise past_limit(limit, what, file)
 
 
 def refuse_deep(value: Any, file: object) -> None:

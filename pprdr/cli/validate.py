@@ -1,0 +1,56 @@
+"""`pprdr validate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pprdr.cli.options import Json
+from pprdr.cli.output import note, say, say_json
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
+from pprdr.model.errors import InfeasibleError, InputError
+
+Paths = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="[PATH]...",
+        help="Instances, datasets, or folders to search for them. Default: ./instances.",
+        show_default=False,
+    ),
+]
+
+
+def validate(
+    paths: Paths = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """List all that is wrong with instances or datasets.
+
+    Prints each instance's fingerprint. Exits 1 if anything is invalid, or else 3 if an instance evidently
+    has no solution.
+
+    Example:
+      pprdr validate
+      pprdr validate my-cdn plans/*.xlsx --decimal comma
+    """
+    from pprdr.tasks import validate as task
+
+    if not paths and not Path("instances").is_dir():
+        raise InputError("there is no folder ./instances. Give a PATH, or make an instance with pprdr gen.")
+    results = []
+    for path in [found for path in paths or [Path("instances")] for found in task.find_instances(path)]:
+        results.append(result := task.validate(path, encoding=encoding, delimiter=delimiter, decimal=decimal))
+        if not as_json:
+            say(result)
+    statuses = [result.status for result in results]
+    if as_json:
+        say_json([result.to_dict() for result in results])
+    if len(results) > 1:
+        note(", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)))
+    if "invalid" in statuses:
+        raise typer.Exit(InputError.exit_code)
+    if "infeasible" in statuses:
+        raise typer.Exit(InfeasibleError.exit_code)

@@ -1,0 +1,47 @@
+"""Finding a table's header among the titles and notes that people put above it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from pprdr.model.cells import letters
+
+SEARCHED_ROWS = 60
+
+Row = Sequence[str]
+
+
+def header_fit(rows: Sequence[Row], expected: Collection[str]) -> tuple[tuple[int, int, int], int]:
+    """How well these rows read as a table, to compare between delimiters, and the index of the header.
+
+    The header is the first row with the most expected names, or else the first that is as wide as the data.
+    """
+    wanted = set(map(letters, expected))
+    known = [len(wanted.intersection(map(letters, row))) if wanted else 0 for row in rows]
+    width, agreeing = max(Counter(map(len, rows)).items(), key=lambda seen: (seen[0] > 1, seen[1], seen[0]))
+    shape = (agreeing * (width > 1), width)
+    if max(known) >= max(1, min(2, len(wanted))):
+        return (max(known), *shape), known.index(max(known))
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = sorted(filled)[len(filled) // 2]
+    # One name may be missing: the corner of a matrix, or the index that pandas writes.
+    wide = (n for n, row in enumerate(rows) if filled[n] >= usual or (filled[n] == usual - 1 and not row[0]))
+    return (0, *shape), next(wide)
+
+
+def column_names(header: Row) -> list[str]:
+    """A distinct name for each column up to the last named one. A repeat gains a space, so that it is noticed."""
+    names: dict[str, None] = {}
+    repeats: Counter[str] = Counter()
+    last = max((place for place, name in enumerate(header) if name.strip()), default=-1)
+    for place, cell in enumerate(header[: last + 1], start=1):
+        name = cell.strip() or f"column {place}"
+        names[name + " " * repeats[name]] = None
+        repeats[name] += 1
+    return list(names)
+
+
+def is_data(row: Row, header: Row) -> bool:
+    """Whether a row above the header looks like data, as after a sort, and must not be passed over as a title."""
+    is_full = sum(map(bool, row)) >= max(3, sum(map(bool, header)))
+    return is_full and any(re.fullmatch(r"[+-]?\d[\d.,]*", cell) for cell in row)

@@ -1,0 +1,167 @@
+"""The one reader for every table that pprdr takes: CSV however it was saved, Parquet or xlsx."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from pprdr.formats.delimited import read_batches
+from pprdr.formats.numbers import decimal_mark, is_ambiguous, read_numbers, shown_marks
+from pprdr.formats.sources import Readable, Source, as_source, reading_errors, refuse_bomb
+from pprdr.formats.text import check_encoding
+from pprdr.formats.workbooks import open_workbook
+from pprdr.model.cells import LISTED, Sheet, letters, match_columns, typed
+from pprdr.model.columns import Table
+from pprdr.model.errors import InputError, OptionError, Problem
+from pprdr.model.limits import MAX_ROWS, refuse_above
+from pprdr.model.validation import in_row_order
+
+_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_AMBIGUOUS = (
+    "ambiguous: the separator may mark decimals or thousands. Name the decimal mark with --decimal point or "
+    '--decimal comma, or for an instance with decimal = "comma" under [reading] in instance.toml'
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """Answers to what a file may leave open. None lets the reader find out, or stop and ask.
+
+    `encoding` is that of files that are not Unicode. `decimal` is `point` or `comma`, and settles `1,234`.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+        if self.decimal is not None:
+            if (mark := _DECIMALS.get(str(self.decimal).lower())) is None:
+                raise OptionError(f"decimal must be point or comma, not {self.decimal!r}.")
+            object.__setattr__(self, "decimal", mark)
+        if self.delimiter is not None:
+            delimiter = _DELIMITERS.get(str(self.delimiter).lower(), str(self.delimiter))
+            if len(delimiter) != 1 or delimiter not in ",;\t|: ~^":
+                raise OptionError(
+                    f"delimiter must be comma, semicolon, tab, space or one of |:~^, not {delimiter!r}."
+                )
+            object.__setattr__(self, "delimiter", delimiter)
+
+
+def read_table(path: Readable, table: Table, reading: Reading | None = None) -> pl.DataFrame:
+    """A file as exactly the table's columns and types. All that is wrong is raised as one `InputError`."""
+    sheet = read_typed(path, table, reading)
+    if sheet.problems:
+        raise InputError(in_row_order(sheet.problems))
+    return sheet.frame
+
+
+def read_typed(path: Readable, table: Table, reading: Reading | None = None) -> Sheet:
+    """`read_table`, with the problems and the rows' places kept for further checks."""
+    reading = reading or Reading()
+    sheet = read_sheet(path, table.schema, reading, title=table.name)
+    return typed(with_numbers({table: sheet}, reading.decimal)[table], table)
+
+
+def read_sheet(
+    path: Readable, expected: Collection[str] = (), reading: Reading | None = None, *, title: str = ""
+) -> Sheet:
+    """A file's cells under its own column names, whatever its extension says.
+
+    From text they are all strings. From a workbook they are the sheet called `title`, or else the first.
+    """
+    source = as_source(path)
+    with reading_errors(source.name), source.open() as stream:
+        magic = stream.read(4)
+    if magic == b"PAR1":
+        return _read_parquet(source)
+    if magic == b"PK\x03\x04":
+        with open_workbook(source) as book:
+            named = [name for name in book.titles if letters(name) == letters(title)]
+            if not book.titles:
+                raise InputError(Problem("the workbook has no sheet", source.name))
+            return book.sheet((named or book.titles)[0], expected)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(Problem("an old or locked Excel file. Save it as xlsx or CSV", source.name))
+    if source.name.lower().endswith(".parquet"):
+        raise InputError(Problem("not a Parquet file", source.name))
+    return _read_delimited(source, expected, reading or Reading())
+
+
+def with_numbers(sheets: Mapping[Table, Sheet], decimal: str | None) -> dict[Table, Sheet]:
+    """Rewrite the numbers of each sheet in plain notation.
+
+    A table that does not show its decimal mark takes `decimal`, or else that of tables saved like it.
+    """
+    columns = {table: _number_columns(sheet, table) for table, sheet in sheets.items()}
+    rewritten = {}
+    for table, sheet in sheets.items():
+        mark = decimal_mark(columns[table], sheet.delimiter, decimal)
+        if mark is None and not shown_marks(columns[table]):
+            alike = [
+                cells
+                for other in sheets
+                if sheets[other].delimiter == sheet.delimiter
+                for cells in columns[other]
+            ]
+            mark = decimal_mark(alike, sheet.delimiter)
+        rewritten[table] = _plainly(sheet, columns[table], mark)
+    return rewritten
+
+
+def _number_columns(sheet: Sheet, table: Table) -> list[pl.Series]:
+    matches = match_columns(
+        sheet.frame.columns, [column.name for column in table.columns if column.kind != "id"]
+    )
+    columns = [sheet.frame[names[0]] for names in matches.values() if len(names) == 1]
+    return [cells for cells in columns if cells.dtype == pl.String]
+
+
+def _plainly(sheet: Sheet, columns: list[pl.Series], mark: str | None) -> Sheet:
+    """A column with a cell that is no number stays text, so that the message can quote that cell as it stands."""
+    problems, frame = list(sheet.problems), sheet.frame
+    for cells in columns:
+        numbers = read_numbers(cells, mark)
+        if numbers.null_count() > cells.null_count():
+            numbers = numbers.cast(pl.String).fill_null(cells)
+            if mark is None:
+                problems += sheet.flag(is_ambiguous(cells), cells.name, _AMBIGUOUS)
+                numbers = numbers.set(is_ambiguous(cells), None)
+        frame = frame.with_columns(numbers.alias(cells.name))
+    return replace(sheet, frame=frame, problems=tuple(problems))
+
+
+def _read_delimited(source: Source, expected: Collection[str], reading: Reading) -> Sheet:
+    frames, lines, problems, malformed, size = [], [], [], 0, 0
+    for batch in read_batches(source, expected, encoding=reading.encoding, delimiter=reading.delimiter):
+        size += batch.size
+        refuse_above(batch.last_line - batch.header_line, MAX_ROWS, "rows", source.name)
+        refuse_bomb(size, source)
+        frames.append(batch.frame)
+        lines.append(batch.lines)
+        listed = batch.malformed.head(LISTED - len(problems))
+        problems += [Problem(cause, source.name, line) for line, cause in listed.iter_rows()]
+        malformed += batch.malformed.height
+    if malformed > LISTED:
+        problems.append(Problem(f"and {malformed - LISTED:,} more rows like these", source.name))
+    return Sheet(pl.concat(frames), source.name, pl.concat(lines), tuple(problems), batch.delimiter)
+
+
+def _read_parquet(source: Source) -> Sheet:
+    with reading_errors(source.name), source.open() as stream, _parquet_errors(source.name):
+        scan = pl.scan_parquet(stream.read())
+        refuse_above(scan.select(pl.len()).collect().item(), MAX_ROWS, "rows", source.name)
+        return Sheet(scan.collect(), source.name)
+
+
+@contextmanager
+def _parquet_errors(file: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(Problem(f"not a Parquet file that can be read ({reason})", file)) from None

@@ -1,0 +1,155 @@
+"""Excel workbooks: sheets as frames, and frames as sheets that keep every digit and run no formula."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pprdr.formats.atomic import SIGNATURE
+from pprdr.formats.header import SEARCHED_ROWS, column_names, header_fit, is_data
+from pprdr.formats.sources import Source, open_archive
+from pprdr.model.cells import Sheet
+from pprdr.model.errors import InputError, PprdrError, Problem, TooLargeError
+from pprdr.model.limits import MAX_CELLS, MAX_DOCUMENT_BYTES, refuse_above
+
+_ROWS = 1_048_576
+CELL_LENGTH = 32_767
+_ESCAPE = re.compile(r"_x((?![Dd][89A-Fa-f])[0-9A-Fa-f]{4})_")
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
+
+
+class Workbook:
+    """An open workbook."""
+
+    def __init__(self, book: Any, name: str) -> None:
+        self._book, self.name = book, name
+        self.titles: list[str] = [sheet.title for sheet in book.worksheets]
+
+    def rows(self, title: str) -> list[tuple[int, list[Any]]]:
+        """The number and the values of each row that has any. A formula gives the value last saved."""
+        sheet, found, cells = self._book[title], [], 0
+        sheet.reset_dimensions()
+        with _damage(self.name):
+            for number, row in enumerate(islice(sheet.iter_rows(values_only=True), _ROWS + 1), start=1):
+                cells += len(row)
+                refuse_above(number, _ROWS, "rows in a sheet", self.name)
+                refuse_above(cells, MAX_CELLS, "cells in a sheet", self.name)
+                if any(_text(value).strip() for value in row):
+                    found.append((number, [_unescaped(value) for value in row]))
+        return found
+
+    def sheet(self, title: str, expected: Collection[str] = ()) -> Sheet:
+        """The table on a sheet, below whatever stands above its header."""
+        file, rows = f"{self.name}, sheet {title}", self.rows(title)
+        if not rows:
+            raise InputError(Problem("the sheet is empty; a table needs at least its header", file))
+        top = [[_text(value).strip() for value in row] for _, row in rows[:SEARCHED_ROWS]]
+        fit, place = header_fit(top, expected)
+        for above in range(place if fit[0] else 0):
+            if is_data(top[above], top[place]):
+                cause = f"this looks like data, above the header in row {rows[place][0]}. Move the header up"
+                raise InputError(Problem(cause, file, rows[above][0]))
+        names, data = column_names(top[place]), rows[place + 1 :]
+        refuse_above(len(names) * len(data), MAX_CELLS, "cells in a sheet", file)
+        columns = {
+            name: _column([row[n] if n < len(row) else None for _, row in data])
+            for n, name in enumerate(names)
+        }
+        return Sheet(pl.DataFrame(columns), file, pl.Series([number for number, _ in data], dtype=pl.Int64))
+
+
+@contextmanager
+def open_workbook(source: Source) -> Iterator[Workbook]:
+    """Open a workbook within the limits on archives. With defusedxml there, openpyxl expands no entity."""
+    import defusedxml  # noqa: F401
+    import openpyxl
+
+    with open_archive(source, MAX_DOCUMENT_BYTES), source.open() as stream, warnings.catch_warnings():
+        # It warns of styles and extensions, which we do not read.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with _damage(source.name):
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        yield Workbook(book, source.name)
+
+
+@contextmanager
+def _damage(file: str) -> Iterator[None]:
+    """openpyxl has no error of its own: a damaged file raises whatever it runs into."""
+    try:
+        yield
+    except (PprdrError, MemoryError):
+        raise
+    except Exception as error:
+        reason = str(error.__cause__ or error)[:200]
+        raise InputError(Problem(f"not an xlsx workbook that can be read ({reason})", file)) from error
+
+
+def _unescaped(value: Any) -> Any:
+    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) if isinstance(value, str) else value
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)
+
+
+def _column(values: list[Any]) -> pl.Series:
+    text = pl.Series([_text(value) or None for value in values], dtype=pl.String)
+    kinds = {type(value) for value in values if value is not None}
+    return text.cast(pl.Float64, strict=False) if float in kinds and kinds <= {int, float} else text
+
+
+def write_workbook(sheets: Mapping[str, list[tuple[Any, ...]] | pl.DataFrame], path: Path) -> None:
+    """Write a sheet for each frame or list of rows."""
+    import openpyxl
+
+    _refuse_what_does_not_fit(sheets)
+    book = openpyxl.Workbook(write_only=True)
+    for title, table in sheets.items():
+        sheet = book.create_sheet(title)
+        rows = [table.columns, *table.iter_rows()] if isinstance(table, pl.DataFrame) else table
+        sheet.freeze_panes = "A2"
+        for letter in "ABCDEFGH":
+            sheet.column_dimensions[letter].width = 18
+        for row in rows:
+            sheet.append([_cell(sheet, value) for value in row])
+    book.save(path)
+    # Excel drops the archive's comment, so a workbook that someone has edited is no longer ours to replace.
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.comment = SIGNATURE.encode()
+
+
+def _refuse_what_does_not_fit(sheets: Mapping[str, Any]) -> None:
+    for title, table in sheets.items():
+        if len(table) >= _ROWS:
+            raise TooLargeError(
+                f"{title} has {len(table):,} rows, and a sheet holds {_ROWS - 1:,}. Use .zip."
+            )
+        rows = table.select(pl.col(pl.String)).iter_rows() if isinstance(table, pl.DataFrame) else table
+        if any(len(_escaped(str(value))) > CELL_LENGTH for row in rows for value in row):
+            raise TooLargeError(
+                f"{title} has text longer than the {CELL_LENGTH:,} that a cell holds. Use .zip."
+            )
+
+
+def _escaped(text: str) -> str:
+    """Spaces alone are escaped too, or they would be taken for an empty cell."""
+    pattern = re.compile(r"\s") if text.isspace() else _UNWRITABLE
+    return pattern.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    """The type is set by hand: openpyxl would take `=1+1` for a formula, and round a float to 16 digits."""
+    from openpyxl.cell import WriteOnlyCell
+
+    is_text = isinstance(value, str)
+    cell = WriteOnlyCell(sheet, _escaped(value) if is_text else repr(value))
+    cell.data_type = "s" if is_text else "n"
+    if is_text:
+        cell.number_format = "@"
+    return cell

@@ -1,0 +1,76 @@
+"""An instance or a solution, written again in another format."""
+
+from pathlib import Path
+
+from pprdr.formats.folders import RESULT, is_solution, open_folder
+from pprdr.formats.frames import check_format
+from pprdr.formats.instances import SUFFIXES, guard_instance, read_instance, write_instance
+from pprdr.formats.solutions import guard_result, open_solution, read_record, read_tables, write_solution
+from pprdr.formats.tables import Reading
+from pprdr.model.errors import OptionError
+from pprdr.model.instance import Instance
+from pprdr.model.solution import Solution
+
+_MODELS = (".mps", ".lp")
+_NOT_FOLDERS = (".csv", ".tsv", ".parquet", ".xls", ".ods", ".toml", ".txt", ".gz", ".tar", ".xml", ".yaml")
+"""Endings that ask for a file, which we would surprise with a folder of that name."""
+
+
+def convert(
+    source: str | Path,
+    target: str | Path,
+    *,
+    format: str = "csv",
+    formulation: str = "compact",
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Instance | Solution | None:
+    """Write what is at `source` to `target`, and return it; None stands for a result with no solution.
+
+    An instance goes to a folder, a .json, .zip or .xlsx file with its fingerprint unchanged, or as FD in the
+    given `formulation` to a .mps or .lp file. A solution goes to a folder. `format` is that of the tables.
+    """
+    source, target = Path(source), Path(target)
+    suffix = "" if target.is_dir() else target.suffix.lower()
+    check_format(format)
+    if suffix in _NOT_FOLDERS:
+        raise OptionError(
+            f"cannot write {target}: the target is a folder (with --format csv or parquet), "
+            f"or ends in one of {', '.join(SUFFIXES + _MODELS)}."
+        )
+    if _holds_solution(source):
+        if suffix in SUFFIXES + _MODELS:
+            raise OptionError(
+                f"{source} is a solution, which converts to a folder only. Use --format csv or parquet."
+            )
+        return _convert_solution(
+            source, target, format, Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+        )
+    if suffix not in _MODELS:
+        guard_instance(target)
+    instance = read_instance(source, encoding=encoding, delimiter=delimiter, decimal=decimal)
+    if suffix in _MODELS:
+        from pprdr.solvers.fd.export import write_model
+
+        write_model(instance, target, formulation=formulation)
+    else:
+        write_instance(instance, target, format=format)
+    return instance
+
+
+def _holds_solution(path: Path) -> bool:
+    if not path.is_dir() and not (path.is_file() and path.suffix.lower() == ".zip"):
+        return path.name.lower() == RESULT
+    with open_folder(path) as folder:
+        return is_solution(folder)
+
+
+def _convert_solution(source: Path, target: Path, format: str, reading: Reading) -> Solution | None:
+    guard_result(target)
+    with open_solution(source) as files:
+        record = read_record(files)
+        solved = files.table("placements") or (record or {}).get("objective") is not None
+        solution = Solution(**read_tables(files, reading=reading)) if solved else None
+    write_solution(solution, target, record, format=format)
+    return solution

@@ -1,0 +1,125 @@
+"""Everything that can be said against an instance or a dataset without solving anything."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pprdr.formats.atomic import is_signed
+from pprdr.formats.folders import SETTINGS
+from pprdr.formats.instances import SUFFIXES, read_instance
+from pprdr.model.columns import INSTANCE_TABLES
+from pprdr.model.errors import InputError, Problem, TooLargeError
+from pprdr.model.feasibility import evident_infeasibility
+from pprdr.model.instance import Instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """What `validate` found. `infeasibility` holds proofs that there is no solution; none proves nothing."""
+
+    path: str
+    kind: Literal["instance", "dataset"] = "instance"
+    name: str | None = None
+    fingerprint: str | None = None
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    problems: tuple[Problem, ...] = ()
+    infeasibility: tuple[str, ...] = ()
+
+    @property
+    def status(self) -> Literal["valid", "invalid", "infeasible"]:
+        """`infeasible` is well formed, and proven to have no solution."""
+        return "invalid" if self.problems else "infeasible" if self.infeasibility else "valid"
+
+    def __bool__(self) -> bool:
+        return self.status == "valid"
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values."""
+        return {"path": self.path, "status": self.status, **asdict(self)}
+
+    def __str__(self) -> str:
+        facts = [f"{count:,} {what[:-1] if count == 1 else what}" for what, count in self.sizes.items()]
+        lines = [f"{self.path}: {self.status}" + (f" ({', '.join(facts)})" if facts else "")]
+        if self.fingerprint:
+            lines.append(f"fingerprint {self.fingerprint}")
+        return "\n  ".join([*lines, *map(str, self.problems), *self.infeasibility])
+
+
+def validate(
+    source: Instance | str | Path,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Validation:
+    """Validate an instance, or re-verify a pipeline's dataset. What is wrong is returned, not raised."""
+    from pprdr.pipeline.dataset import is_dataset
+
+    if isinstance(source, Instance):
+        return _of_instance(source, source.name)
+    found = Validation(path=str(source), kind="dataset" if is_dataset(source) else "instance")
+    try:
+        if found.kind == "dataset":
+            return _of_dataset(found)
+        return _of_instance(
+            read_instance(source, encoding=encoding, delimiter=delimiter, decimal=decimal), found.path
+        )
+    except InputError as error:
+        return replace(found, problems=error.problems)
+    except TooLargeError as error:
+        return replace(found, problems=(Problem(str(error)),))
+
+
+def _of_instance(instance: Instance, path: str) -> Validation:
+    from pprdr.model.schemas import schema_problems
+
+    tables = instance.tables
+    return Validation(
+        path=path,
+        name=instance.name,
+        fingerprint=instance.fingerprint,
+        sizes={**{name: frame.height for name, frame in tables.items()}, "periods": instance.periods},
+        problems=tuple(
+            p for name in tables for p in schema_problems(tables[name], INSTANCE_TABLES[name], name)
+        ),
+        infeasibility=tuple(evident_infeasibility(instance)),
+    )
+
+
+def _of_dataset(found: Validation) -> Validation:
+    from pprdr.pipeline.verify import verify_dataset
+
+    dataset = verify_dataset(found.path)
+    return replace(
+        found, name=dataset.name, sizes={"instances": len(dataset.instances), "runs": len(dataset.runs)}
+    )
+
+
+def find_instances(path: Path) -> list[Path]:
+    """The path itself if it is an instance, a dataset or no folder; else those anywhere below it.
+
+    Of single files below it, only those that pprdr wrote as instances count.
+    """
+    from pprdr.pipeline.dataset import is_dataset
+
+    found = []
+    for place, folders, files in os.walk(path):
+        here = Path(place)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        if is_dataset(here) or any(
+            name.lower() in (SETTINGS, "servers.csv", "servers.parquet") for name in files
+        ):
+            found.append(here)
+            folders.clear()
+        else:
+            found += [here / name for name in sorted(files) if _is_bundle(here / name)]
+    return found or [path]
+
+
+def _is_bundle(file: Path) -> bool:
+    is_candidate = file.suffix.lower() in SUFFIXES and file.is_file() and not file.name.startswith(".")
+    if not is_candidate or not file.stat().st_size:
+        return False
+    return is_signed(file) and (file.suffix.lower() != ".json" or is_signed(file, '"period_seconds"'))
