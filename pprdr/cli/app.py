@@ -12,6 +12,7 @@ from pprdr.cli.check import check
 from pprdr.cli.compare import compare
 from pprdr.cli.convert import convert
 from pprdr.cli.gen import gen
+from pprdr.cli.import_logs import import_command
 from pprdr.cli.output import note, say, show_library_warnings
 from pprdr.cli.run import run
 from pprdr.cli.simulate import simulate
@@ -93,6 +94,7 @@ app.command("solve")(solve)
 app.command("check")(check)
 app.command("convert")(convert)
 app.command("run")(run)
+app.command("import")(import_command)
 app.command("simulate")(simulate)
 app.command("compare")(compare)
 app.command("sweep")(sweep)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pprdr.cli.network_options import LargestComponent, Latency, TopologySource
 from pprdr.cli.options import Format, Json, Seed
 from pprdr.cli.output import say, say_json
 
@@ -33,7 +34,9 @@ def gen(
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
-    topology: Annotated[str | None, typer.Option(metavar="FILE_OR_NAME")] = None,
+    topology: TopologySource = None,
+    largest_component: LargestComponent = False,
+    latency: Latency = None,
     periods: Annotated[int | None, _count("The horizon.")] = None,
     period_seconds: Annotated[float | None, _number("The length of a period.")] = None,
     completion: Annotated[
@@ -76,7 +79,8 @@ def gen(
     """Generate a random instance of class A, B, C or D.
 
     The same options always give the same bytes. From --periods on, an option that is left out takes the
-    class's value. A RANGE is one number, or two such as 250-400 to draw between.
+    class's value. A RANGE is one number, or two such as 250-400 to draw between. Sizes and rates may have
+    units, as in 2-3GB or 1Gbit.
 
     Example:
       pprdr gen --class D --servers 50
@@ -88,7 +92,14 @@ def gen(
     from pprdr.generate.parameters import OVERRIDES
 
     overrides = {name: context.params[name] for name in OVERRIDES}
-    instance = generate(instance_class, servers, seed, topology=topology, **overrides)
+    network = None
+    if topology is not None:
+        from pprdr.importers.topology import read_topology
+
+        network = read_topology(topology, largest_component=largest_component, latency=latency)
+    elif largest_component or latency:
+        raise typer.BadParameter("--largest-component and --latency go with --topology")
+    instance = generate(instance_class, servers, seed, topology=network, **overrides)
     folder = out or Path("instances", safe_name(instance.name))
     write_instance(instance, folder, format=format)
     counts = {name: len(getattr(instance, name)) for name in ("servers", "contents", "requests")}
@@ -98,4 +109,6 @@ def gen(
         say_json(found | counts | dict(instance.provenance))
     else:
         say(f"{instance.name}: {', '.join(f'{count:,} {name}' for name, count in counts.items())}")
+        for assumption in instance.provenance.get("assumptions", ()):
+            say(f"  {assumption}")
         say(f"written to {folder}")

@@ -6,6 +6,7 @@ NumPy promises a stable stream only for a bit generator's raw output, and not fo
 
 import hashlib
 import math
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
@@ -29,14 +30,16 @@ class Draws:
         if stream not in self._streams:
             digest = hashlib.sha256(repr((*self._key, stream)).encode()).digest()
             self._streams[stream] = np.random.PCG64(int.from_bytes(digest, "big"))
-        return ((self._streams[stream].random_raw(count) >> np.uint64(12)) + 0.5) * 2.0**-52
+        bits = self._streams[stream].random_raw(count) >> np.uint64(12)
+        return (bits.astype(np.float64) + 0.5) * 2.0**-52
 
     def integers(self, stream: str, count: int, low: Any, high: Any) -> Ints:
         """Whole numbers from `low` to `high`, both included."""
         return (low + np.floor(self.uniform(stream, count) * (high - low + 1))).astype(np.int64)
 
-    def rounded(self, stream: str, count: int, low: Any, high: Any, decimals: int) -> Floats:
-        """Numbers from `low` to `high` with so many decimals, or more where the range is small or narrow."""
+    def rounded(self, stream: str, count: int, ends: Iterable[Any], decimals: int) -> Floats:
+        """Numbers between two ends, with so many decimals, or more where the range is narrow."""
+        low, high = ends
         share = self.uniform(stream, count)
         widest = float(np.max(high - low, initial=0.0))
         while 0 < widest * 10**decimals < 4 - _GRID_SLACK and decimals < 15:

@@ -125,10 +125,10 @@ def _draw(draws: Draws, recipe: Recipe) -> Witness:
     parameters, servers = recipe.parameters, recipe.servers
     contents = draw_contents(draws, parameters)
     turn = draws.permutation("origin", servers)
-    for disk in _lifted(draws.rounded("disk", servers, *parameters.disk, decimals=0), parameters.disk):
+    for disk in _lifted(draws.rounded("disk", servers, parameters.disk, decimals=0), parameters.disk):
         if (origin := choose_origins(contents, disk, turn)) is not None:
             requests = draw_requests(draws, parameters, contents, servers, recipe.request_count)
-            bandwidth = draws.rounded("bandwidth", servers, *parameters.bandwidth, decimals=1)
+            bandwidth = draws.rounded("bandwidth", servers, parameters.bandwidth, decimals=1)
             return Witness(contents, requests, origin, disk, bandwidth, parameters.period_seconds)
     raise does_not_fit(contents, servers, parameters.disk.high)
 

@@ -10,7 +10,7 @@ _ADVICE = "Raise --servers or --disk, or lower --contents or --size."
 
 
 def choose_origins(contents: Contents, disk: Floats, turn: Ints) -> Ints | None:
-    """Servers take turns in the order `turn`. Where that overflows a disk, the contents are packed instead."""
+    """Servers take turns in the order `turn`. Where that overflows a disk, the contents are packed."""
     origin = turn[np.arange(len(contents.size)) % len(disk)]
     alive = _alive_at_births(contents)
     held = (np.bincount(origin[now], contents.size[now], len(disk)) for now in alive)
@@ -28,10 +28,12 @@ def does_not_fit(contents: Contents, servers: int, largest_disk: float) -> Pprdr
         )
     if needed > servers * largest_disk:
         return InfeasibleError(
-            f"the contents cannot fit: they need {needed:,.10g} MB at once, and the disks hold {room}. {_ADVICE}"
+            f"the contents cannot fit: they need {needed:,.10g} MB at once, "
+            f"and the disks hold {room}. {_ADVICE}"
         )
     return OptionError(
-        f"no way was found to fit the contents, {needed:,.10g} MB at once, whole onto the disks, {room}. {_ADVICE}"
+        f"no way was found to fit the contents, {needed:,.10g} MB at once, "
+        f"whole onto the disks, {room}. {_ADVICE}"
     )
 
 

@@ -2,18 +2,24 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
+from pprdr.importers.units import parse_delay, parse_disk, parse_rate
 from pprdr.model.costs import Weights
 from pprdr.model.errors import OptionError, suggest
 
 
-class Range(NamedTuple):
+@dataclass(frozen=True)
+class Range:
     """Values are drawn uniformly from `low` to `high`, both included."""
 
     low: float
     high: float
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.low, self.high))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,8 +102,8 @@ _HIGHEST = {"popularity": 20.0, "load_sigma": 20.0} | dict.fromkeys(
     ("born_within", "min_life", "min_rate_share", "jitter", "change_share"), 1.0
 )
 _HUGE = 1e15
-_NUMBER = r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*"
-_RANGE = re.compile(rf"{_NUMBER}(?:(?:-|–|\.\.|:){_NUMBER})?")
+_END = r"\s*(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|\.\d+)\s*([A-Za-z/]*)\s*"
+_RANGE = re.compile(rf"{_END}(?:[-–:]{_END})?")
 _EXCLUSIVE = (("contents", "permanent"), ("requests", "requests_per_server"))
 
 
@@ -136,8 +142,8 @@ def with_overrides(standard: Parameters, overrides: dict[str, Any]) -> Parameter
 
 def as_json(parameters: Parameters) -> dict[str, Any]:
     """The parameters under the names of their overrides, so that `generate(**these)` repeats them."""
-    values = asdict(parameters)
-    weights = values.pop("costs")
+    values = dict(vars(parameters))
+    weights = asdict(values.pop("costs"))
     for total, part in _EXCLUSIVE:
         del values[total if values[total] is None else part]
     values = {k: [float(end) for end in v] if isinstance(v, Range) else v for k, v in values.items()}
@@ -166,16 +172,31 @@ def _read(name: str, value: Any) -> Any:
 
 
 def _read_range(name: str, value: Any) -> Range:
-    ends = value if isinstance(value, tuple | list) else (value, value)
+    ends = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if isinstance(value, str):
-        found = _RANGE.fullmatch(value.replace("_", "").replace("..", "-"))
-        ends = (float(found[1]), float(found[2] or found[1])) if found else ()
+        ends = ()
+        if found := _RANGE.fullmatch(value.replace("_", "").replace("..", "-")):
+            low, low_unit, high, high_unit = found.groups("")
+            unit = high_unit or low_unit
+            ends = (_in_our_unit(name, low, low_unit or unit), _in_our_unit(name, high or low, unit))
     if len(ends) != 2:
         raise OptionError(f"{name} must be a number, or a range such as 250-400, not {value!r}")
-    low, high = (_read_number(name, end) for end in ends)
-    if low > high:
-        raise OptionError(f"{name} runs from {low:g} down to {high:g}: give the lower end first")
-    return Range(low, high)
+    lowest, highest = (_read_number(name, end) for end in ends)
+    if lowest > highest:
+        raise OptionError(f"{name} runs from {lowest:g} down to {highest:g}: give the lower end first")
+    return Range(lowest, highest)
+
+
+def _in_our_unit(name: str, number: str, unit: str) -> float:
+    if not unit:
+        return float(number)
+    if name in ("size", "disk"):
+        return parse_disk(number + unit, name).value
+    if name in ("bandwidth", "max_rate"):
+        return parse_rate(number + unit, name)
+    if name in ("local_delay", "max_delay"):
+        return parse_delay(number + unit, name)
+    raise OptionError(f"{name} takes no unit, so leave {unit!r} out")
 
 
 def _read_number(name: str, value: Any) -> float:

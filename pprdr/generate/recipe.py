@@ -18,6 +18,7 @@ from pprdr.generate.parameters import (
     with_overrides,
 )
 from pprdr.model.errors import OptionError
+from pprdr.model.limits import MAX_PERIODS, MAX_ROWS, MAX_SERVERS, refuse_above
 
 if TYPE_CHECKING:
     from pprdr.importers.topology import Topology
@@ -59,6 +60,8 @@ class Recipe:
             servers = len(topology.sites)
         servers = whole_number("servers", DEFAULT_SERVERS if servers is None else servers, 1)
         recipe = cls(class_name(instance_class), servers, whole_number("seed", seed, 0), overrides, topology)
+        if recipe.seed >= 2**63:
+            raise OptionError(f"seed must be below 2^63, not {seed}")
         recipe._check_limits()
         return recipe
 
@@ -102,4 +105,16 @@ class Recipe:
         return replace(self, overrides={})
 
     def _check_limits(self) -> None:
-        self.parameters
+        """A slip of the keyboard is refused before it can take the machine's memory."""
+        parameters, servers = self.parameters, self.servers
+        contents = parameters.contents or parameters.permanent + int(parameters.short_lived.high)
+        changes = -(-parameters.periods // parameters.change_every) if parameters.jitter else 1
+        links = 2 * servers * min(servers, parameters.links_per_server)
+        for amount, limit, what in (
+            (servers, MAX_SERVERS, "servers"),
+            (parameters.periods, MAX_PERIODS, "periods"),
+            (contents, MAX_ROWS, "contents"),
+            (self.request_count, MAX_ROWS, "requests"),
+            (links * changes, MAX_ROWS, "links over all changes of the network"),
+        ):
+            refuse_above(amount, limit, what, "the generated instance")

@@ -62,7 +62,7 @@ class Witness:
             spare = last[request] - left[request] / intake[request]
             request = request[np.argsort(spare, kind="stable")]
             mb = _share(np.minimum(intake[request], left[request]), pooled)
-            unsent = np.bincount(content[request], mb, len(self.origin))
+            unsent = np.bincount(content[request], mb, len(self.origin)).astype(np.float64)
             load = unsent.copy()
             supply = self._split(period, unsent)
             for short in np.flatnonzero(unsent > 0):

@@ -34,12 +34,12 @@ class Requests(NamedTuple):
 def draw_contents(draws: Draws, parameters: Parameters) -> Contents:
     """The permanent contents, then the short-lived ones."""
     periods = parameters.periods
-    short = int(draws.integers("short_lived", 1, *parameters.short_lived)[0])
+    short = int(draws.integers("short_lived", 1, parameters.short_lived.low, parameters.short_lived.high)[0])
     count = parameters.permanent + short
     if parameters.contents is not None:
         count = parameters.contents
         short = min(short, max(count - 1, int(parameters.short_lived.low)))
-    size = draws.rounded("size", count, *parameters.size, decimals=0)
+    size = draws.rounded("size", count, parameters.size, decimals=0)
 
     # A life is never shorter than its slowest download needs, as far as the horizon allows.
     slowest = _download_periods(parameters, size[count - short :], parameters.max_rate.low)
@@ -56,13 +56,13 @@ def draw_requests(
     draws: Draws, parameters: Parameters, contents: Contents, servers: int, count: int
 ) -> Requests:
     """Zipf popularity over the contents in a random order, and a log-normal load across the servers."""
-    rank = draws.permutation("rank", len(contents.size)) + 1.0
+    rank = draws.permutation("rank", len(contents.size)).astype(np.float64) + 1
     content = draws.choices("content", count, rank**-parameters.popularity)
     server = draws.choices("server", count, draws.log_normal("load", servers, parameters.load_sigma))
     size, last = contents.size[content], contents.last[content]
     earliest = np.minimum(contents.first[content] + parameters.first_arrival, last)
 
-    max_rate = draws.rounded("max_rate", count, *parameters.max_rate, decimals=2)
+    max_rate = draws.rounded("max_rate", count, parameters.max_rate, decimals=2)
     if parameters.completion == "required":
         max_rate = _fast_enough(parameters, max_rate, size, last - earliest + 1)
     latest = last + 1 - parameters.spare_periods - _download_periods(parameters, size, max_rate)
@@ -71,10 +71,10 @@ def draw_requests(
         content=content,
         server=server,
         arrival=draws.integers("arrival", count, earliest, np.maximum(earliest, latest)),
-        min_rate=draws.rounded("min_rate", count, low * max_rate, high * max_rate, decimals=3),
+        min_rate=draws.rounded("min_rate", count, (low * max_rate, high * max_rate), decimals=3),
         max_rate=max_rate,
-        local_delay=draws.rounded("local_delay", count, *parameters.local_delay, decimals=0),
-        max_delay=draws.rounded("max_delay", count, *parameters.max_delay, decimals=0),
+        local_delay=draws.rounded("local_delay", count, parameters.local_delay, decimals=0),
+        max_delay=draws.rounded("max_delay", count, parameters.max_delay, decimals=0),
     )
     order = np.argsort(requests.arrival, kind="stable")
     return Requests._make(column[order] for column in requests)

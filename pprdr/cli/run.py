@@ -1,0 +1,142 @@
+"""`pprdr run`."""
+
+from __future__ import annotations
+
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pprdr.cli.options import Json
+from pprdr.cli.output import note, say, say_json, table
+from pprdr.cli.progress import ProgressLine
+
+if TYPE_CHECKING:
+    from pprdr.pipeline.dataset import Dataset
+    from pprdr.pipeline.run import Schedule, Step
+
+_BAR = 20
+_FAILURES_SHOWN = 10
+
+
+def run(
+    pipeline: Annotated[
+        str,
+        typer.Argument(metavar="PIPELINE", help="A TOML file, or one of quickstart, crosscheck and paper."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The dataset's folder. Default: under ./datasets/.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="How many runs go on at once. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the runs and the most time they can take, and stop.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a study from a TOML file, and publish it as a dataset.
+
+    Only what the folder does not hold yet is done, so the same command resumes after any stop.
+    The exit code is 1 if a run failed or two methods contradict each other.
+
+    Example:
+      pprdr run quickstart --out demo
+      pprdr run study.toml --dry-run
+    """
+    with ProgressLine("reading") as line:
+        from pprdr.pipeline import run as library
+
+        if dry_run:
+            schedule = library.dry_run(pipeline, out, workers=workers)
+        else:
+            bar = _Bar(line)
+            try:
+                dataset = library.run_pipeline(
+                    pipeline, out, workers=workers, scheduler=scheduler, progress=bar
+                )
+            except KeyboardInterrupt:
+                note("Interrupted. The finished runs are kept, and the same command resumes.")
+                raise
+    if dry_run:
+        _show_schedule(schedule, as_json)
+    elif _show_dataset(dataset, bar.new_runs, as_json):
+        raise typer.Exit(1)
+
+
+class _Bar:
+    """Turns a pipeline's steps into the label of the progress line."""
+
+    def __init__(self, line: ProgressLine) -> None:
+        self.new_runs = 0
+        self._line, self._stage, self._began = line, "", 0.0
+        self._done, self._ends = 0, 0.0
+
+    def __call__(self, step: Step) -> None:
+        now = time.monotonic()
+        if step.stage != self._stage:
+            self._stage, self._began, self._done = step.stage, now, 0
+        if step.stage == "publishing":
+            self._line.label = step.stage
+            return
+        if step.stage == "runs":
+            self.new_runs = step.done
+        if step.done > self._done:
+            self._done, self._ends = step.done, self._began + (now - self._began) * step.total / step.done
+        full = _BAR * step.done // step.total
+        self._line.label = (
+            f"[{'#' * full}{'-' * (_BAR - full)}] {step.done:,}/{step.total:,} {step.stage}"
+            + (f", {step.failed:,} failed" if step.failed else "")
+            + (f", about {_duration(max(1.0, self._ends - now))} left" if step.done else "")
+        )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{math.ceil(seconds)} s"
+    return f"{math.ceil(seconds / 60)} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def _show_schedule(schedule: Schedule, as_json: bool) -> None:
+    runs, seconds = schedule.runs, schedule.seconds
+    limits = runs.filter(~runs["done"])["time_limit"]
+    total = float(limits.sum()) if math.isfinite(seconds) else None
+    if as_json:
+        found = {"name": schedule.name, "path": str(schedule.path), "workers": schedule.workers}
+        times = {"most_seconds": None if total is None else seconds, "total_time_limit": total}
+        say_json(found | times | {"new": len(limits), "runs": runs.to_dicts()})
+        return
+    rows = [
+        (instance, variant, seed, "none" if limit is None else f"{limit:g} s", "done" if done else "")
+        for instance, variant, seed, limit, done in runs.drop("run", "method").iter_rows()
+    ]
+    say(table([("Instance", "Method", "Seed", "Time limit", ""), *rows], left=(0, 1, 4)))
+    say(f"\n{len(runs):,} runs, {len(limits):,} of them to do, into {schedule.path}")
+    if total is None:
+        say("Some have no time limit, so they can take any time.")
+    elif len(limits):
+        at_once = f"{schedule.workers} at a time"
+        say(f"Time limits add up to {_duration(total)}: at most {_duration(seconds)}, {at_once}.")
+
+
+def _show_dataset(dataset: Dataset, new_runs: int, as_json: bool) -> int:
+    """Returns how many runs failed."""
+    from pprdr.pipeline.summary import summary_rows
+
+    failed = dataset.runs.filter(status="failed").select("run", "instance", "variant", "error")
+    for _, instance, variant, error in failed.head(_FAILURES_SHOWN).iter_rows():
+        note(f"failed: {variant} on {instance}: {error}")
+    if as_json:
+        found = {"name": dataset.name, "path": str(dataset.path), "runs": len(dataset.runs), "new": new_runs}
+        say_json(found | {"failed": failed.to_dicts(), "summary": dataset.summary().to_dicts()})
+    else:
+        say(table(summary_rows(dataset.summary()), left=(0, 2)))
+        say(f"\n{len(dataset.runs):,} runs ({new_runs:,} new, {len(failed):,} failed) in {dataset.path}")
+    if len(failed):
+        note(f"error: {len(failed):,} runs failed (see `error` in runs.parquet). A rerun tries them again.")
+    return len(failed)

@@ -1,0 +1,1 @@
+"""Studies described in TOML, and the datasets that they produce."""

@@ -1,0 +1,139 @@
+"""One run, inside a worker: load the instance, solve or simulate, and check what will be stored."""
+
+import io
+import math
+import platform
+import time
+import tomllib
+from collections.abc import Callable
+from contextlib import chdir, nullcontext
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from numba.core import event
+
+from pprdr.model.checker import check
+from pprdr.model.errors import SolverError
+from pprdr.model.instance import Instance
+from pprdr.model.result import Progress, Result
+from pprdr.model.solution import Solution
+from pprdr.pipeline.messages import Outcome, Phase, Task
+from pprdr.pipeline.parquet import parquet_bytes
+from pprdr.solvers.solve import solve
+
+_ATTEMPTS = 3
+_COMPILING_SHARE = 0.1
+"""A run that spent more of its time than this on compiling kernels says little, and is done again."""
+
+
+class _Compiling(event.Listener):
+    """Times Numba's compiler, and tells the supervisor so that the wait is not taken for a hang."""
+
+    def __init__(self, announce: Callable[[Phase], None]) -> None:
+        self.announce = announce
+        self.seconds = 0.0
+        self._depth = 0
+
+    def on_start(self, event: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self.seconds -= time.perf_counter()
+            self.announce("compiling")
+
+    def on_end(self, event: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.perf_counter()
+            self.announce("solving")
+
+
+def execute(task: Task, announce: Callable[[Phase], None]) -> Outcome:
+    """Carry out a task. Only a solution that passes the checker as it will be stored is returned."""
+    instance = _instance(task)
+    method = _prepared(task, instance)
+    for _ in range(_ATTEMPTS):
+        announce("solving")
+        with event.install_listener("numba:compile", compiling := _Compiling(announce)):
+            result = method()
+        announce("preparing")
+        if compiling.seconds <= _COMPILING_SHARE * result.seconds:
+            break
+    if result.stop_reason == "interrupted":
+        raise SolverError("the worker was interrupted")
+    tables = _tables(task, result)
+    if result.objective is not None:
+        _check_stored(task, instance, tables, result.objective)
+    versions = {**result.versions, "platform": f"{platform.system()} {platform.machine()}"}
+    return Outcome(_values(result), tables, versions)
+
+
+def _instance(task: Task) -> Instance:
+    files = task.instance_files
+    settings = tomllib.loads(files["instance.toml"].decode())
+    del settings["format"]
+    tables = {Path(name).stem: _frame(data) for name, data in files.items() if name.endswith(".parquet")}
+    instance = Instance(**settings | tables)
+    if instance.fingerprint != task.fingerprint:
+        raise SolverError("the instance reached the worker with another fingerprint")
+    return instance
+
+
+def _prepared(task: Task, instance: Instance) -> Callable[[], Result]:
+    """Imports are done here, so that a worker's first run is timed like its others."""
+    method = task.method
+    if not method.is_policy:
+        import_module(f"pprdr.solvers.{method.name}")
+        options = method.options | {"time_limit": method.time_limit, "threads": task.threads}
+        options.pop("start_checksum", None)
+        options["start"] = None if task.start is None else _solution(task.start)
+        return lambda: solve(instance, **options)
+    from pprdr.solvers.online.simulate import simulate
+
+    def simulated() -> Result:
+        with chdir(task.policy_folder) if Path(task.policy_folder).is_dir() else nullcontext():
+            return simulate(instance, method.name, seed=method.options["seed"], time_limit=method.time_limit)
+
+    return simulated
+
+
+def _tables(task: Task, result: Result) -> dict[str, bytes]:
+    frames = {}
+    if result.trace:
+        frames["traces"] = pl.DataFrame(
+            result.trace, dict.fromkeys(Progress._fields, pl.Float64), orient="row"
+        )
+    if result.solution is not None:
+        frames |= {"placements": result.solution.placements, "deliveries": result.solution.deliveries}
+    labels = {"run": task.run, "instance": task.instance, "method": task.method.name}
+    columns = {name: pl.lit(label) for name, label in labels.items()}
+    return {
+        table: parquet_bytes(frame.with_columns(**columns).select(*labels, *frame.columns))
+        for table, frame in frames.items()
+    }
+
+
+def _check_stored(task: Task, instance: Instance, tables: dict[str, bytes], objective: float) -> None:
+    verdict = check(instance, _solution(tables), completion="optional" if task.method.is_policy else None)
+    if not verdict.feasible or not math.isclose(verdict.objective, objective, rel_tol=1e-9):
+        raise SolverError(f"the checker rejected a solution said to cost {objective!r}:\n{verdict}")
+
+
+def _values(result: Result) -> dict[str, Any]:
+    names = ("status", "stop_reason", "objective", "bound", "gap", "seconds", "unfinished_mb")
+    costs = {} if result.costs is None else asdict(result.costs)
+    return {
+        **{name: getattr(result, name) for name in names},
+        **{f"{part}_cost": cost for part, cost in costs.items()},
+        "explanation": "\n".join(result.explanation) or None,
+    }
+
+
+def _solution(tables: dict[str, bytes]) -> Solution:
+    return Solution(_frame(tables["placements"]), _frame(tables["deliveries"]))
+
+
+def _frame(data: bytes) -> pl.DataFrame:
+    return pl.read_parquet(io.BytesIO(data))

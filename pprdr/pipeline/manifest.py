@@ -1,0 +1,85 @@
+"""A dataset's layout, and the manifest that vouches for its files."""
+
+import hashlib
+import json
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from pprdr.model.errors import InputError, Problem
+
+DATASET_FORMAT = 1
+KIND = "pprdr dataset"
+MANIFEST = "manifest.json"
+WORK = ".pprdr"
+"""The lock, and what is finished but not yet published."""
+PARTITIONS = ("placements", "deliveries", "traces")
+FOLDERS = ("instances", *PARTITIONS)
+TOP_FILES = ("runs.parquet", "instances.parquet", "summary.md", "summary.tex")
+
+_FIELDS = {"name": str, "pipelines": list, "environments": dict, "checksums": dict}
+
+
+def partition_file(table: str, run: str) -> str:
+    """Where a run's part of a table lies, relative to the dataset."""
+    return f"{table}/{run}.parquet"
+
+
+def checksum(data: bytes) -> str:
+    """SHA-256, in hexadecimal."""
+    return hashlib.sha256(data).hexdigest()
+
+
+def file_checksum(file: Path) -> str | None:
+    """`checksum` of a file's content, or None if there is no such file."""
+    if not file.is_file():
+        return None
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def is_ours(name: Any) -> bool:
+    """Whether a dataset may have a file of this name. No such name leads out of the folder."""
+    if not isinstance(name, str) or any(sign in name for sign in "\\:\0"):
+        return False
+    parts = name.split("/")
+    inside = parts[0] in FOLDERS and len(parts) > 1 and not {"", ".", ".."} & {*parts}
+    return name in TOP_FILES or inside
+
+
+def files_by_folder(names: Any) -> dict[str, list[str]]:
+    """The files of each instance, by its folder."""
+    folders: dict[str, list[str]] = {}
+    for name in names:
+        if name.startswith("instances/"):
+            folders.setdefault(str(PurePosixPath(name).parent), []).append(name)
+    return folders
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of a dataset in a format that this version knows."""
+    file = folder / MANIFEST
+
+    def refusal(cause: str) -> InputError:
+        return InputError(Problem(cause, str(file)))
+
+    if not file.is_file():
+        if (folder / WORK).is_dir():
+            raise refusal("is missing, since the pipeline has not finished. Run it again to resume.")
+        raise refusal("is missing, so this is not a dataset. `pprdr run` makes one.")
+    try:
+        manifest = json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise refusal(f"is not valid JSON: {error}") from error
+    if not isinstance(manifest, dict) or manifest.get("kind") != KIND:
+        raise refusal("is not the manifest of a pprdr dataset")
+    if manifest.get("format") != DATASET_FORMAT:
+        raise refusal(
+            f"has format {manifest.get('format')!r}, and this pprdr reads {DATASET_FORMAT}. Upgrade."
+        )
+    for key, kind in _FIELDS.items():
+        if not isinstance(manifest.get(key), kind):
+            raise refusal(f"is damaged: {key} is missing or of the wrong type")
+    for name in manifest["checksums"]:
+        if not is_ours(name):
+            raise refusal(f"is damaged: {name!r} cannot be a file of a dataset")
+    return manifest

@@ -1,0 +1,71 @@
+"""Where runs are carried out, and the loop that feeds them there."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Protocol
+
+from pprdr.pipeline.messages import Outcome, Task
+from pprdr.pipeline.supervisor import Supervisor
+
+_POLL_SECONDS = 0.25
+"""Waits are short, since on Windows a long one would hold up Ctrl-C."""
+
+
+class Pool(Protocol):
+    """Something that carries out tasks."""
+
+    def slots(self) -> int:
+        """How many runs can go on at once just now."""
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        """Queue a run."""
+
+    def outcome(self, future: Future[Outcome]) -> Outcome:
+        """What a finished future holds."""
+
+    def close(self) -> None:
+        """Drop the runs under way, and leave no process behind."""
+
+
+class LocalPool:
+    """Worker processes on this machine, each watched by a thread."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._threads = ThreadPoolExecutor(workers, thread_name_prefix="pprdr-run")
+        self._supervisor = Supervisor()
+        self._closing = threading.Event()
+
+    def slots(self) -> int:
+        return self._workers
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        return self._threads.submit(self._supervisor.run, task, self._closing.is_set)
+
+    def outcome(self, future: Future[Outcome]) -> Outcome:
+        return future.result()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._threads.shutdown(cancel_futures=True)
+        self._supervisor.close()
+
+
+def outcomes(pool: Pool, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
+    """Each task with its outcome as it ends, and None now and then while none does.
+
+    Only two tasks a slot exist at a time, so memory does not grow with the study.
+    """
+    waiting = iter(tasks)
+    running: dict[Future[Outcome], Task] = {}
+    while True:
+        room = 2 * max(1, pool.slots()) - len(running)
+        running |= {pool.submit(task): task for _, task in zip(range(room), waiting, strict=False)}
+        if not running:
+            return
+        done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
+        if not done:
+            yield None
+        for future in done:
+            yield running.pop(future), pool.outcome(future)

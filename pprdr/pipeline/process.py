@@ -1,0 +1,130 @@
+"""A handle on a worker process. No method waits on the process for long, whatever state it is in.
+
+It is started with `subprocess` rather than `multiprocessing`, so scripts need no `__main__` guard.
+"""
+
+import math
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import IO
+
+import psutil
+
+from pprdr.pipeline.messages import Outcome, Phase, Task
+
+_THREAD_VARIABLES = tuple(
+    f"{library}_THREADS"
+    for library in ("POLARS_MAX", "NUMBA_NUM", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+)
+_EXIT_SECONDS = 5.0
+
+
+class Ended(Exception):
+    """The process is gone. `last_words` is the end of its standard error."""
+
+    def __init__(self, code: int, last_words: str) -> None:
+        super().__init__(code, last_words)
+        self.code, self.last_words = code, last_words
+
+
+class WorkerProcess:
+    """In a process group of its own, so that Ctrl-C reaches only the pipeline, which then ends it."""
+
+    def __init__(self, threads: int) -> None:
+        paths = os.pathsep.join(entry or os.curdir for entry in map(str, sys.path))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pprdr.pipeline.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)) | {"PYTHONPATH": paths},
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._usage, self._read_at = (0.0, 0.0), -math.inf
+        self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Phase | Outcome | None] = queue.SimpleQueue()
+        self._last_lines: deque[bytes] = deque(maxlen=3)
+        self._errors = threading.Thread(target=self._read_errors, args=(self._process.stderr,), daemon=True)
+        self._errors.start()
+        threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True).start()
+        threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True).start()
+
+    @property
+    def alive(self) -> bool:
+        """Whether the process is running."""
+        return self._process.poll() is None
+
+    def submit(self, task: Task) -> None:
+        """Start a run."""
+        self._tasks.put(task)
+
+    def reply(self, seconds: float) -> Phase | Outcome | None:
+        """The next reply, if one comes in time. Raises `Ended` once there can be no more."""
+        try:
+            if (reply := self._replies.get(timeout=seconds)) is not None:
+                return reply
+        except queue.Empty:
+            return None
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_SECONDS)
+        self.kill()
+        self._errors.join(1.0)
+        raise Ended(self._process.wait(), b"".join(self._last_lines).decode(errors="replace").strip())
+
+    def usage(self, max_age: float = 0.0) -> tuple[float, float]:
+        """The MB of memory and the seconds of CPU that the process and its children use.
+
+        Finding the children takes milliseconds, so a reading up to `max_age` seconds old may be given again.
+        """
+        if time.monotonic() - self._read_at < max_age:
+            return self._usage
+        memory = cpu = 0.0
+        for process in self._family():
+            with suppress(psutil.Error):
+                memory += process.memory_info().rss / 1e6
+                cpu += sum(process.cpu_times()[:2])
+        self._usage, self._read_at = (memory, cpu), time.monotonic()
+        return self._usage
+
+    def kill(self) -> None:
+        """End the process and its children."""
+        for process in self._family():
+            with suppress(psutil.Error):
+                process.kill()
+        self._tasks.put(None)
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_SECONDS)
+
+    def _family(self) -> list[psutil.Process]:
+        with suppress(psutil.Error):
+            if self.alive:
+                parent = psutil.Process(self._process.pid)
+                return [parent, *parent.children(recursive=True)]
+        return []
+
+    def _write(self, pipe: IO[bytes]) -> None:
+        with suppress(OSError), pipe:
+            while (task := self._tasks.get()) is not None:
+                pickle.dump(task, pipe, pickle.HIGHEST_PROTOCOL)
+                pipe.flush()
+
+    def _read(self, pipe: IO[bytes]) -> None:
+        try:
+            with suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
+                while True:
+                    self._replies.put(pickle.load(pipe))
+        finally:
+            self._replies.put(None)
+            self._tasks.put(None)
+
+    def _read_errors(self, pipe: IO[bytes]) -> None:
+        with suppress(OSError), pipe:
+            self._last_lines.extend(iter(lambda: pipe.readline(300), b""))

@@ -1,0 +1,157 @@
+"""Merge the journal into the dataset, in two steps that survive a kill or a full disk at any moment.
+
+First everything is written beside the staged files, the manifest last: until then the dataset is untouched.
+Then files are only moved, which the next pipeline finishes if this one cannot.
+"""
+
+import json
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pprdr.formats.atomic import atomic_file
+from pprdr.model.result import library_versions
+from pprdr.pipeline.contradictions import contradictions
+from pprdr.pipeline.ledger import JOURNAL, STAGED, Ledger
+from pprdr.pipeline.manifest import (
+    DATASET_FORMAT,
+    KIND,
+    MANIFEST,
+    PARTITIONS,
+    checksum,
+    files_by_folder,
+    partition_file,
+    read_manifest,
+)
+from pprdr.pipeline.parquet import parquet_bytes
+from pprdr.pipeline.schemas import SCHEMAS, column_types
+from pprdr.pipeline.store import writing
+from pprdr.pipeline.summary import latex, markdown, summarise, variants
+
+_ANSWER = (
+    *("stop_reason", "objective", "bound", "gap", "unfinished_mb", "explanation"),
+    *("delivery_cost", "backlog_cost", "copy_cost", "hold_cost"),
+)
+
+
+def publish(folder: Path, name: str, planned: Collection[str]) -> list[str]:
+    """Publish what has finished, and return the contradictions found.
+
+    A refuted run is kept as a failed one. Failed runs that are no longer `planned` are dropped.
+    """
+    ledger = Ledger(folder)
+    lost_folders, lost_runs = ledger.damaged()
+    instances = ledger.instances.filter(~pl.col("folder").is_in(lost_folders))
+    wanted = (pl.col("status") != "failed") | pl.col("run").is_in(planned)
+    whole = ~pl.col("run").is_in(lost_runs) & pl.col("fingerprint").is_in(instances["fingerprint"].to_list())
+    runs = ledger.runs.filter(wanted & whole)
+    refuted = contradictions(runs)
+    runs = _labelled(_failed(runs, refuted))
+    checksums = _checksums(ledger, instances, runs)
+    with writing(folder):
+        _drop_unvouched(folder / STAGED, ledger)
+        for file, data in _tables(instances, runs, checksums).items():
+            with atomic_file(folder / STAGED / file, None) as draft:
+                draft.write_bytes(data)
+            checksums[file] = checksum(data)
+        with atomic_file(folder / STAGED / MANIFEST, None) as draft, draft.open("w", encoding="ascii") as out:
+            json.dump(_manifest(name, ledger, instances, runs, checksums), out, indent=1)
+    del ledger, checksums
+    finish_publishing(folder)
+    return list(refuted.values())
+
+
+def finish_publishing(folder: Path) -> None:
+    """Move a staged publication into place, if there is one. This can be repeated from any point."""
+    staged = folder / STAGED
+    if not (staged / MANIFEST).exists():
+        return
+    names = read_manifest(staged)["checksums"]
+    with writing(folder):
+        if (folder / MANIFEST).exists():
+            for name in read_manifest(folder)["checksums"].keys() - names.keys():
+                (folder / name).unlink(missing_ok=True)
+        for name in names:
+            if (staged / name).exists():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (staged / name).replace(folder / name)
+        (folder / JOURNAL).unlink(missing_ok=True)
+        (staged / MANIFEST).replace(folder / MANIFEST)
+    shutil.rmtree(staged, ignore_errors=True)
+
+
+def _failed(runs: pl.DataFrame, errors: dict[str, str]) -> pl.DataFrame:
+    refuted = pl.col("run").is_in(list(errors))
+    return runs.with_columns(
+        pl.when(~refuted).then(pl.col(_ANSWER)),
+        status=pl.when(refuted).then(pl.lit("failed")).otherwise("status"),
+        error=pl.coalesce(
+            pl.col("run").replace_strict(errors, default=None, return_dtype=pl.String), "error"
+        ),
+    )
+
+
+def _labelled(runs: pl.DataFrame) -> pl.DataFrame:
+    labels = variants(runs["options"].unique())
+    runs = runs.with_columns(variant=pl.col("options").replace(labels))
+    return runs.sort("class", "servers", "instance", "variant", "seed", "run", nulls_last=True)
+
+
+def _checksums(ledger: Ledger, instances: pl.DataFrame, runs: pl.DataFrame) -> dict[str, str]:
+    """Those of the files that belong to these instances and runs."""
+    by_folder = files_by_folder(ledger.checksums)
+    names = [name for folder in instances["folder"] for name in by_folder[folder]]
+    for table in PARTITIONS:
+        having = pl.col("status") != "failed" if table == "traces" else pl.col("objective").is_not_null()
+        names += (partition_file(table, run) for run in runs.filter(having)["run"])
+    return {name: ledger.checksums[name] for name in names if name in ledger.checksums}
+
+
+def _tables(instances: pl.DataFrame, runs: pl.DataFrame, checksums: dict[str, str]) -> dict[str, bytes]:
+    """A partition with no run gets a file with no rows, so that it can always be scanned."""
+    summary = summarise(runs)
+    empty = [table for table in PARTITIONS if not any(name.startswith(f"{table}/") for name in checksums)]
+    return {
+        "runs.parquet": parquet_bytes(SCHEMAS["runs"].validate(runs)),
+        "instances.parquet": parquet_bytes(SCHEMAS["instances"].validate(instances)),
+        "summary.md": markdown(summary).encode(),
+        "summary.tex": latex(summary).encode(),
+        **{partition_file(t, "empty"): parquet_bytes(pl.DataFrame(schema=column_types(t))) for t in empty},
+    }
+
+
+def _drop_unvouched(staged: Path, ledger: Ledger) -> None:
+    """A file that was staged but never reached the journal must not replace a published one of its name."""
+    for name in ledger.checksums.keys() - ledger.staged:
+        (staged / name).unlink(missing_ok=True)
+
+
+def _manifest(
+    name: str, ledger: Ledger, instances: pl.DataFrame, runs: pl.DataFrame, checksums: dict[str, str]
+) -> dict[str, Any]:
+    used = runs["environment"].drop_nulls().unique().sort()
+    return {
+        "kind": KIND,
+        "format": DATASET_FORMAT,
+        "name": name,
+        **totals(instances, runs),
+        "versions": library_versions(),
+        "environments": {key: ledger.environments[key] for key in used},
+        "pipelines": ledger.pipelines,
+        "checksums": checksums,
+    }
+
+
+def totals(instances: pl.DataFrame, runs: pl.DataFrame) -> dict[str, Any]:
+    """The part of the manifest that follows from the two tables."""
+    return {
+        "instances": len(instances),
+        "runs": len(runs),
+        "seeds": {
+            "instances": instances["seed"].drop_nulls().unique().sort().to_list(),
+            "methods": runs["seed"].unique().sort().to_list(),
+        },
+    }

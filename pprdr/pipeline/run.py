@@ -1,0 +1,182 @@
+"""Run a pipeline: generate or load, validate, solve, check, publish."""
+
+import heapq
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from pprdr.formats.atomic import safe_name
+from pprdr.model.errors import OptionError, PprdrError, SolverError
+from pprdr.pipeline.dataset import Dataset, read_dataset
+from pprdr.pipeline.definition import Pipeline, read_pipeline
+from pprdr.pipeline.messages import Limits, Task
+from pprdr.pipeline.planning import Run, plan, start_tables
+from pprdr.pipeline.pools import LocalPool, Pool, outcomes
+from pprdr.pipeline.publish import finish_publishing, publish
+from pprdr.pipeline.store import Store, guard, locked
+from pprdr.pipeline.summary import variants
+from pprdr.solvers.options import available_cores
+
+
+class Step(NamedTuple):
+    """How far a stage has come."""
+
+    stage: Literal["instances", "runs", "publishing"]
+    done: int
+    total: int
+    failed: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """What a pipeline would do. `runs` has run, instance, method, variant, seed, time_limit and done."""
+
+    name: str
+    path: Path
+    runs: pl.DataFrame
+    workers: int
+
+    @property
+    def seconds(self) -> float:
+        """How long the new runs take if each uses its whole time limit."""
+        ends = [0.0] * self.workers
+        for limit in self.runs.filter(~pl.col("done"))["time_limit"].fill_null(math.inf):
+            heapq.heapreplace(ends, ends[0] + limit)
+        return max(ends)
+
+    def __repr__(self) -> str:
+        return f"Schedule({self.name!r}: {len(self.runs):,} runs, {self.runs['done'].sum():,} of them done)"
+
+
+def dry_run(pipeline: str | Path, out: str | Path | None = None, *, workers: int | None = None) -> Schedule:
+    """Check a pipeline and its instances, and list its runs. Nothing is solved or written."""
+    _check_workers(workers)
+    definition = read_pipeline(pipeline)
+    guard(folder := _folder(definition, out))
+    runs = plan(definition, folder, None, lambda *_: None)
+    labels = variants({run.method.text for run in runs})
+    table = {
+        "run": [run.id for run in runs],
+        "instance": [run.instance["instance"] for run in runs],
+        "method": [run.method.name for run in runs],
+        "variant": [labels[run.method.text] for run in runs],
+        "seed": [run.method.options["seed"] for run in runs],
+        "time_limit": pl.Series([run.method.options["time_limit"] for run in runs], dtype=pl.Float64),
+        "done": [run.done for run in runs],
+    }
+    workers = _local_workers(_to_do(runs), workers)
+    return Schedule(definition.name, folder, pl.DataFrame(table), workers)
+
+
+def run_pipeline(
+    pipeline: str | Path,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[Step], None] | None = None,
+) -> Dataset:
+    """Do the runs of a pipeline that `out` (default: datasets/NAME) does not hold yet, and publish them.
+
+    `pipeline` is a TOML file or the name of a shipped one. `workers` runs go on at once, on this machine or
+    on the Dask cluster at `scheduler`. A run that fails has the status `failed`, and is redone next time.
+    Contradicting methods raise `SolverError`. After Ctrl-C, what has finished is published.
+    """
+    _check_workers(workers)
+    definition = read_pipeline(pipeline)
+    folder, tell = _folder(definition, out), progress or (lambda _: None)
+    with locked(folder):
+        finish_publishing(folder)
+        store = Store(folder)
+        runs = plan(definition, folder, store, lambda done, total: tell(Step("instances", done, total)))
+        planned, new = [run.id for run in runs], _to_do(runs)
+        store.add_pipeline(definition.document)
+        try:
+            if new:
+                _carry_out(definition, new, store, workers, scheduler, tell)
+        except KeyboardInterrupt:
+            with suppress(PprdrError):
+                _log_all(publish(folder, definition.name, planned))
+            raise
+        del runs, new
+        tell(Step("publishing", 0, 1))
+        if refuted := publish(folder, definition.name, planned):
+            advice = f"Those runs are marked as failed in {folder}. Please report this bug."
+            raise SolverError("\n".join([*refuted, advice]))
+        return read_dataset(folder)
+
+
+def _to_do(runs: list[Run]) -> list[Run]:
+    """A method at a time, since a worker process serves only one."""
+    return sorted((run for run in runs if not run.done), key=lambda run: run.method.name)
+
+
+def _carry_out(
+    pipeline: Pipeline,
+    runs: list[Run],
+    store: Store,
+    workers: int | None,
+    scheduler: str | None,
+    tell: Callable[[Step], None],
+) -> None:
+    pool, threads = _pool(runs, workers, scheduler)
+    by_id, done, failed = {run.id: run for run in runs}, 0, 0
+    with closing(pool):
+        for finished in outcomes(pool, _tasks(pipeline, runs, threads)):
+            if finished is not None:
+                task, outcome = finished
+                store.add_run(by_id[task.run].row() | {"threads": task.threads}, outcome)
+                done, failed = done + 1, failed + (outcome.values["status"] == "failed")
+            tell(Step("runs", done, len(runs), failed))
+
+
+def _pool(runs: list[Run], workers: int | None, scheduler: str | None) -> tuple[Pool, int]:
+    """The pool, and the threads of a run that names no number. On Dask, a run has one thread of a worker."""
+    if scheduler is not None:
+        from pprdr.pipeline.cluster import ClusterPool
+
+        return ClusterPool(scheduler, workers), 1
+    workers = _local_workers(runs, workers)
+    return LocalPool(workers), max(1, available_cores() // workers)
+
+
+def _local_workers(runs: list[Run], workers: int | None) -> int:
+    threads = max((run.method.options.get("threads") or 1 for run in runs), default=1)
+    return max(1, min(workers or available_cores() // threads, len(runs)))
+
+
+def _tasks(pipeline: Pipeline, runs: list[Run], share: int) -> Iterator[Task]:
+    threads = [run.method.options.get("threads") or share for run in runs]
+    limits = Limits(max(threads), pipeline.grace_seconds, pipeline.memory_limit_mb)
+    for run, own_threads in zip(runs, threads, strict=True):
+        yield Task(
+            run=run.id,
+            instance=run.instance["instance"],
+            fingerprint=run.instance["fingerprint"],
+            method=run.method,
+            threads=own_threads,
+            limits=limits,
+            policy_folder=str(pipeline.folder),
+            instance_files={file.name: file.read_bytes() for file in run.files},
+            start=start_tables(pipeline, run.method, run.instance["instance"]),
+        )
+
+
+def _folder(pipeline: Pipeline, out: str | Path | None) -> Path:
+    return Path("datasets", safe_name(pipeline.name)) if out is None else Path(out)
+
+
+def _check_workers(workers: int | None) -> None:
+    if workers is not None and (type(workers) is not int or workers < 1):
+        raise OptionError(f"workers must be a whole number above 0, not {workers!r}")
+
+
+def _log_all(lines: Iterable[str]) -> None:
+    for line in lines:
+        logging.getLogger("pprdr").warning("%s", line)

@@ -1,0 +1,90 @@
+"""The process that carries out runs, one after another. Tasks come on standard input, and replies go out.
+
+It ends the moment its input closes, so it outlives no parent, however that one died.
+"""
+
+import ctypes
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from pprdr.model.errors import PprdrError
+from pprdr.pipeline.messages import Outcome, Phase, Task, failure
+
+IDLE_SECONDS = 15.0
+"""On a cluster nobody is there to dismiss a worker, so it leaves by itself."""
+IDLE_EXIT = 75
+OUT_OF_MEMORY_EXIT = 76
+_PR_SET_PDEATHSIG = 1
+
+
+def main() -> None:
+    """Serve tasks until the input closes or none has come for a while."""
+    if sys.platform == "linux":
+        # The listening thread cannot act while hung C code holds the GIL, but the kernel can.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    inbox, outbox = _private(0, "rb"), _private(1, "wb")
+    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(inbox, tasks), daemon=True).start()
+
+    def send(reply: Phase | Outcome) -> None:
+        outbox.write(pickle.dumps(reply))
+        outbox.flush()
+
+    from pprdr.pipeline.execute import execute
+
+    while True:
+        try:
+            task = tasks.get(timeout=IDLE_SECONDS)
+        except queue.Empty:
+            os._exit(IDLE_EXIT)
+        _reset_peak_memory()
+        try:
+            outcome = execute(task, send)
+        except MemoryError:
+            os._exit(OUT_OF_MEMORY_EXIT)
+        except PprdrError as error:
+            outcome = failure(str(error))
+        except Exception:
+            outcome = failure(f"crashed: {traceback.format_exc(limit=-3).strip()}")
+        outcome.values["peak_memory_mb"] = _peak_memory_mb()
+        send(outcome)
+        del task, outcome
+
+
+def _private(descriptor: int, mode: str) -> IO[Any]:
+    """Move a standard stream out of reach of solvers and policies, which may print."""
+    stream = os.fdopen(os.dup(descriptor), mode)
+    os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
+    return stream
+
+
+def _listen(inbox: IO[bytes], tasks: queue.SimpleQueue[Task]) -> None:
+    try:
+        while True:
+            tasks.put(pickle.load(inbox))
+    finally:
+        os._exit(0)
+
+
+def _reset_peak_memory() -> None:
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak_memory_mb() -> float:
+    """Linux knows the exact peak. Elsewhere this is 0, and the supervisor's samples stand."""
+    with suppress(OSError, IndexError):
+        return int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return 0.0
+
+
+if __name__ == "__main__":
+    main()
