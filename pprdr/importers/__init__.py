@@ -1,0 +1,1 @@
+"""Instances from access logs and real networks."""

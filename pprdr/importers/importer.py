@@ -1,0 +1,115 @@
+"""Access logs and a network in, an instance out."""
+
+import re
+from collections.abc import Callable, Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pprdr.importers.account import Account
+from pprdr.importers.capacity import build_servers
+from pprdr.importers.catalogue import build_catalogue
+from pprdr.importers.entry import Entry
+from pprdr.importers.logs.reading import read_hits
+from pprdr.importers.options import ImportOptions
+from pprdr.importers.pricing import choose_weights, minimum_rates
+from pprdr.importers.privacy import Mask
+from pprdr.importers.site_map import read_site_map
+from pprdr.importers.sites import Sites, describe_sites
+from pprdr.importers.timeline import keep_window, lay_out, parse_window
+from pprdr.importers.topology import Topology, read_topology
+from pprdr.importers.units import parse_delay
+from pprdr.model.errors import OptionError
+from pprdr.model.instance import Instance
+
+
+def import_logs(
+    logs: str | PathLike[str] | Iterable[str | PathLike[str]],
+    topology: str | PathLike[str] | Topology,
+    *,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> Instance:
+    """Make an instance from one or more access logs and a network.
+
+    `topology` is a file, the name of a real network, or what `read_topology` returned. The options are
+    those of `pprdr import`, such as `disk="10%"` or `columns={"size": "sent"}`. `progress` is told how many
+    lines have been read. `instance.provenance["import"]` holds the assumptions, warnings and the account.
+    """
+    chosen = ImportOptions.of(options)
+    paths = [Path(logs)] if isinstance(logs, str | PathLike) else [Path(log) for log in logs]
+    if not paths:
+        raise OptionError("name at least one log to import.")
+    window, account, mask = parse_window(chosen), Account(), Mask()
+    network = _network(topology, chosen)
+    account.assumptions += network.assumptions
+    sites = describe_sites(network, chosen, account)
+    entry = Entry(network.sites, read_site_map(chosen, network.sites))
+
+    hits = keep_window(read_hits(paths, chosen, entry, mask, account, progress), *window, account)
+    contents, hits = build_catalogue(hits, chosen.top, mask, account)
+    hits = hits.sort("time", "content", "site")
+    hits = hits.with_columns(site=entry.settle(hits["site"].to_numpy(), account))
+
+    parts = _model(contents, hits, sites, chosen, account)
+    return Instance(
+        **parts,
+        links=network.links,
+        delays=network.delays,
+        completion=chosen.completion,
+        name=chosen.name or mask.document(f"{_stem(paths[0])}-{network.name}"),
+        provenance={"import": mask.document(account.record(used=hits.height))},
+    )
+
+
+def _network(topology: str | PathLike[str] | Topology, options: ImportOptions) -> Topology:
+    if isinstance(topology, Topology):
+        return topology
+    return read_topology(
+        topology,
+        largest_component=options.largest_component,
+        latency=options.latency,
+        link_delay_ms=parse_delay(options.link_delay, "--link-delay"),
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+
+
+def _model(
+    contents: pl.DataFrame, hits: pl.DataFrame, sites: Sites, options: ImportOptions, account: Account
+) -> dict[str, Any]:
+    """The tables and settings that follow from the hits, each of which becomes a request."""
+    site, content = hits["site"].to_numpy(), hits["content"].to_numpy()
+    sizes, client_rates = contents["size_mb"].to_numpy()[content], sites.client_rate[site]
+    timeline = lay_out(hits["time"].to_numpy(), sizes / client_rates, contents.height, options, account)
+    min_rates, delivery = minimum_rates(sizes, client_rates, timeline.period_seconds, options, account)
+    servers = build_servers(sites, contents["size_mb"].to_numpy(), sizes, client_rates, timeline, account)
+    tolerated_ms = float(np.median(sites.max_delay))
+    return {
+        "servers": servers,
+        "contents": contents.with_columns(
+            origin=pl.lit(sites.names[sites.origin]), first_period=0, last_period=timeline.periods - 1
+        ),
+        "requests": pl.DataFrame(
+            {
+                "request": "r" + pl.int_range(1, hits.height + 1, eager=True).cast(pl.String),
+                "content": contents["content"].gather(content),
+                "server": servers["server"].gather(site),
+                "arrival_period": timeline.arrival,
+                "min_rate_mb_s": min_rates,
+                "max_rate_mb_s": client_rates,
+                "local_delay_ms": sites.local_delay[site],
+                "max_delay_ms": sites.max_delay[site],
+            }
+        ),
+        "periods": timeline.periods,
+        "period_seconds": timeline.period_seconds,
+        "costs": choose_weights(sizes, delivery, sites.most_saved_ms, tolerated_ms, options, account),
+    }
+
+
+def _stem(path: Path) -> str:
+    return re.sub(r"(\.[A-Za-z][A-Za-z0-9]*)+$", "", path.name) or "log"

@@ -1,0 +1,161 @@
+"""A log's times and sizes as numbers, with what one batch shows about their notation kept for the next."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from pprdr.formats.numbers import decimal_mark, is_ambiguous, read_numbers
+from pprdr.formats.tables import Reading
+from pprdr.importers.account import Account
+from pprdr.importers.logs.columns import unit_in_name
+from pprdr.importers.logs.log import Log
+from pprdr.importers.logs.times import LATEST, MICROSECONDS, WrittenTimes, from_local
+from pprdr.importers.options import ImportOptions
+from pprdr.importers.units import BYTES, SECONDS
+from pprdr.model.errors import InputError, Problem
+
+_UNIT_FROM = (("ns", 1e17), ("us", 1e14), ("ms", 1e11))
+"""Counted from 1970, any date from 1974 to 5000 has a size that gives away its unit."""
+_SPREADSHEET_1970 = 25569
+_COMPACT_DATE = r"^(?:19|20)[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9][0-5][0-9][0-5][0-9]$"
+
+
+class CellReader:
+    """Reads the cells of one log. What is ambiguous is refused with the option that settles it."""
+
+    def __init__(
+        self,
+        log: Log,
+        file: str,
+        options: ImportOptions,
+        find_date_order: Callable[[], str | None],
+        account: Account,
+    ) -> None:
+        self._log, self._file, self._account = log, file, account
+        self._find_date_order = find_date_order
+        self._date_order = options.date_order
+        self._timezone = log.timezone or options.timezone
+        self._time_unit = options.time_unit or unit_in_name("time", log.columns.get("time", ""))
+        self._size_unit = options.size_unit or unit_in_name("size", log.columns.get("size", "")) or "b"
+        self._decimal = "." if log.delimiter is None else Reading(decimal=options.decimal).decimal
+
+    def sizes(self, batch: pl.DataFrame) -> pl.Series:
+        """Bytes, or null where the cell is no number."""
+        scale = BYTES[self._size_unit.lower()]
+        if self._log.columns:
+            unit = "bytes" if scale == 1 else f"units of {scale:,} bytes"
+            self._account.assume(f"Sizes are in {unit} (--size-unit).")
+        return self._numbers(batch["size"], "size", batch["line"]) * scale
+
+    def times(self, batch: pl.DataFrame) -> pl.Series:
+        """Microseconds since 1970, or null where the cell is no moment."""
+        cells = time_cells(batch)
+        if cells.dtype == pl.String:
+            moments = self._text_times(cells, batch["line"])
+        elif isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
+            moments = cells.dt.epoch("us")
+        elif cells.dtype in (pl.Datetime, pl.Date):
+            self._assume_timezone()
+            moments = from_local(cells, self._timezone)
+        elif cells.dtype == pl.Duration:
+            moments = cells.dt.total_microseconds()
+        else:
+            moments = self._counted_times(cells.cast(pl.Float64, strict=False))
+        return moments.set(~moments.is_between(0, LATEST).fill_null(True), None)
+
+    def _text_times(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        sample = cells.drop_nulls().head(200)
+        numeric = sample.str.contains(r"^[0-9][0-9.,' ]*(?:[eE][-+]?[0-9]+)?$")
+        dated = sample.str.contains(rf"{_COMPACT_DATE}|^[0-9]{{1,2}}\.[0-9]{{1,2}}\.[0-9]{{2,4}}$")
+        if 2 * (numeric & ~dated).sum() > len(sample):
+            return self._counted_times(self._numbers(cells, "time", lines))
+        texts = cells.drop_nulls().unique()
+        # Logs with milliseconds repeat few times, and nearly all of them are in ISO 8601, which has a fast parser.
+        moments = texts.str.to_datetime("%+", time_unit="us", time_zone="UTC", strict=False).dt.epoch("us")
+        if moments.has_nulls():
+            others = texts.filter(moments.is_null())
+            texts = pl.concat([texts.filter(moments.is_not_null()), others])
+            moments = pl.concat([moments.drop_nulls(), self._written_times(others, cells, lines)])
+        return cells.replace_strict(texts, moments, default=None, return_dtype=pl.Int64)
+
+    def _written_times(self, texts: pl.Series, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        written = WrittenTimes(texts)
+        if self._date_order is None and len(doubtful := written.ambiguous()):
+            self._date_order = written.order_shown() or self._find_date_order()
+            if self._date_order is None:
+                cause = "is the day or the month first? Say so with --date-order day-first or --date-order month-first"
+                raise self._refusal(cause, "time", cells, lines, cells.is_in(doubtful.implode()))
+            self._account.assume(
+                f"Dates are {self._date_order}, as those with a day above 12 show (--date-order)."
+            )
+        if written.lack_zone():
+            self._assume_timezone()
+        return written.moments(self._timezone, self._date_order)
+
+    def _counted_times(self, numbers: pl.Series) -> pl.Series:
+        if (
+            self._time_unit is None
+            and (usual := numbers.to_frame().select(pl.all().median()).item()) is not None
+        ):
+            self._refuse_spreadsheet_dates(numbers, usual)
+            self._time_unit = next((unit for unit, least in _UNIT_FROM if usual >= least), "s")
+        if self._time_unit == "spreadsheet":
+            self._assume_timezone()
+            milliseconds = ((numbers - _SPREADSHEET_1970) * 86_400_000).round().clip(-1, LATEST / 1000)
+            return from_local(
+                milliseconds.cast(pl.Int64, strict=False).cast(pl.Datetime("ms")), self._timezone
+            )
+        if self._time_unit is not None:
+            self._account.assume(f"Times that are numbers count {self._time_unit} (--time-unit).")
+        scale = SECONDS[self._time_unit or "s"] * MICROSECONDS
+        return (numbers * scale).round().cast(pl.Int64, strict=False)
+
+    def _refuse_spreadsheet_dates(self, numbers: pl.Series, usual: float) -> None:
+        if self._log.delimiter is not None and 30_000 < usual < 80_000 and (numbers % 1 != 0).any():
+            cause = "times like this are seconds, or a spreadsheet's dates. Add --time-unit s or --time-unit spreadsheet"
+            raise InputError(
+                Problem(cause, self._file, column=self._log.columns["time"], value=f"{usual:.12g}")
+            )
+
+    def _numbers(self, cells: pl.Series, role: str, lines: pl.Series) -> pl.Series:
+        if cells.dtype != pl.String:
+            return cells.cast(pl.Float64, strict=False)
+        whole = cells.cast(pl.Int64, strict=False)
+        numbers = whole.cast(pl.Float64)
+        if not (others := whole.is_null() & cells.is_not_null()).any():
+            return numbers
+        texts = cells.filter(others).unique()
+        mark = self._decimal or decimal_mark([texts], self._log.delimiter)
+        if mark is None and is_ambiguous(texts).any():
+            cause = "the separator may mark decimals or thousands. Say which with --decimal point or --decimal comma"
+            raise self._refusal(cause, role, cells, lines, is_ambiguous(cells))
+        read = read_numbers(texts, mark)
+        if (read.is_not_null() & texts.str.contains("[.,]")).any():
+            self._decimal = mark
+        return numbers.fill_null(cells.replace_strict(texts, read, default=None, return_dtype=pl.Float64))
+
+    def _assume_timezone(self) -> None:
+        if self._log.timezone is None:
+            self._account.assume(f"Times that state no zone are in {self._timezone} (--timezone).")
+
+    def _refusal(
+        self, cause: str, role: str, cells: pl.Series, lines: pl.Series, wrong: pl.Series
+    ) -> InputError:
+        row = wrong.arg_true()[0]
+        return InputError(
+            Problem(cause, self._file, lines[row], self._log.columns.get(role, role), cells[row])
+        )
+
+
+def time_cells(batch: pl.DataFrame) -> pl.Series:
+    """The time of each record, behind its date where that has a column of its own."""
+    cells = batch["time"]
+    if cells.dtype in (pl.Time, pl.Categorical, pl.Enum, pl.Null):
+        cells = cells.dt.to_string("%H:%M:%S%.f") if cells.dtype == pl.Time else cells.cast(pl.String)
+    if cells.dtype != pl.String:
+        return cells
+    cells = cells.str.strip_chars()
+    if "date" not in batch.columns:
+        return cells
+    day = batch["date"].cast(pl.String).str.strip_chars().str.replace(r"[T ]00:00:00(?:\.0+)?$", "")
+    return (day + " " + cells).zip_with(cells.str.contains("^[0-9]{1,2}:").fill_null(False), cells)

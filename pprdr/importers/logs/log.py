@@ -1,0 +1,46 @@
+"""What every log reader returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from pprdr.importers.account import Skip, skip
+
+BATCH_ROWS = 250_000
+"""How many records of a binary format are handled at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """A recognised log. Nothing but its head has been read yet."""
+
+    format: str
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    """Starts from the top. A batch has a row for every line: its number `line`, `skip` if it is no record,
+    and the cells as they stand, each under the name of its role."""
+    columns: dict[str, str]
+    """The file's own name for each role, where the format has names."""
+    timezone: str | None = None
+    """The zone that the format prescribes, if any."""
+    delimiter: str | None = None
+    """Set for a table that people may have saved, in which numbers may be in any locale's notation."""
+
+
+def line_skip(well_formed: pl.Expr) -> pl.Expr:
+    """The `skip` of a line of `text`: none if it is well formed."""
+    text = pl.col("text")
+    return (
+        pl.when(text.str.starts_with("#"))
+        .then(skip(Skip.HEADER))
+        .when(text.str.contains(r'\A[\s,;|"\x00\x1a]*\z'))
+        .then(skip(Skip.BLANK))
+        .when(~well_formed.fill_null(False))
+        .then(skip(Skip.MALFORMED))
+        .alias("skip")
+    )
+
+
+def in_parallel(frame: pl.DataFrame, *columns: pl.Expr) -> pl.DataFrame:
+    """`frame.with_columns`, shared out by rows so that one heavy expression uses every core."""
+    return frame.lazy().with_columns(*columns).collect(engine="streaming")

@@ -1,0 +1,139 @@
+"""Recognising logs by their content, and streaming them into one compact table of hits."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from pprdr.formats.tables import Reading
+from pprdr.importers.account import Account, Skip
+from pprdr.importers.entry import Entry
+from pprdr.importers.logs.cells import CellReader, time_cells
+from pprdr.importers.logs.common import open_common
+from pprdr.importers.logs.json_lines import open_json_lines
+from pprdr.importers.logs.log import Log, line_skip
+from pprdr.importers.logs.log_file import LogFile
+from pprdr.importers.logs.oracle_general import open_oracle_general
+from pprdr.importers.logs.screening import screen
+from pprdr.importers.logs.tabular import open_delimited, open_parquet, open_workbook
+from pprdr.importers.logs.times import WrittenTimes
+from pprdr.importers.logs.traces import open_trace
+from pprdr.importers.logs.w3c import open_w3c
+from pprdr.importers.options import ImportOptions
+from pprdr.importers.privacy import Mask
+from pprdr.importers.wording import counted
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.limits import MAX_ROWS, refuse_above
+
+_MAX_LINES = 10 * MAX_ROWS
+_SUSPECT_SHARE = 0.05
+
+
+def open_log(path: Path, options: ImportOptions) -> Log:
+    """Recognise a log. Formats with a signature go first, and CSV, which almost anything can pass for, last."""
+    source, given = LogFile(path, options.encoding), options.columns
+    binary = open_parquet(source, given) or open_workbook(source, given) or open_oracle_general(source)
+    if binary is None and source.head.is_empty():
+        return Log("empty", lambda: (_blank(block) for block in source.blocks()), {})
+    return (
+        binary
+        or open_w3c(source, given)
+        or open_json_lines(source, given)
+        or open_common(source)
+        or (None if options.delimiter else open_trace(source, given))
+        or open_delimited(source, given, Reading(delimiter=options.delimiter).delimiter)
+    )
+
+
+def read_hits(
+    paths: Sequence[Path],
+    options: ImportOptions,
+    entry: Entry,
+    mask: Mask,
+    account: Account,
+    progress: Callable[[int], None] | None,
+) -> pl.DataFrame:
+    """A row for each request (time, host, object, bytes, partial, site), with every line entered in `account`.
+
+    Only one batch of text is held at a time. A hit takes 28 bytes, and each distinct URL is kept once.
+    """
+    logs = [open_log(path, options) for path in paths]
+    _refuse_repeats(paths)
+    names = pl.Categorical(pl.Categories.random())
+    parts, used = [], 0
+    for path, log in zip(paths, logs, strict=True):
+        account.open(path.name, log.format, log.columns)
+        cells = CellReader(log, str(path), options, partial(_date_order_shown, [log, *logs]), account)
+        for hits in _screened(log, cells, options, mask, account):
+            site = entry.choose(hits["client"], hits["site"])
+            parts.append(
+                hits.select("time", "bytes", "partial", pl.col("host", "object").cast(names), site=site)
+            )
+            used += hits.height
+            refuse_above(used, MAX_ROWS, "requests", path)
+            refuse_above(account.lines, _MAX_LINES, "lines", path)
+            if progress is not None:
+                progress(account.lines)
+    _judge(paths, used, account)
+    return pl.concat(parts)
+
+
+def _screened(
+    log: Log, cells: CellReader, options: ImportOptions, mask: Mask, account: Account
+) -> Iterator[pl.DataFrame]:
+    for batch in log.batches():
+        account.count(batch.select("line", "skip").drop_nulls())
+        records = batch.filter(pl.col("skip").is_null())
+        if records.height:
+            records = screen(records, cells, options)
+            account.count(records)
+            records = records.with_columns(client=_address(pl.col("client")))
+            mask.learn(records["client"].drop_nulls().unique())
+            yield records.filter(pl.col("skip").is_null())
+
+
+def _address(client: pl.Expr) -> pl.Expr:
+    """The first of a list of forwarders, without a port, which changes with each connection."""
+    return client.str.replace(r",.*", "").str.replace(r"^([0-9.]+):[0-9]+$|^\[(.*)\](?::[0-9]+)?$", "$1$2")
+
+
+def _blank(block: pl.DataFrame) -> pl.DataFrame:
+    return block.select("line", line_skip(pl.lit(False)))
+
+
+def _date_order_shown(logs: Iterable[Log]) -> str | None:
+    """Read ahead for a date that shows whether the day or the month is first."""
+    for log in dict.fromkeys(logs):
+        for batch in log.batches():
+            if "time" in batch.columns and (cells := time_cells(batch)).dtype == pl.String:
+                if order := WrittenTimes(cells.drop_nulls().unique()).order_shown():
+                    return order
+    return None
+
+
+def _refuse_repeats(paths: Sequence[Path]) -> None:
+    seen = set()
+    for path in paths:
+        if path.resolve() in seen:
+            raise InputError(Problem("it is named twice, which would double its requests", str(path)))
+        seen.add(path.resolve())
+
+
+def _judge(paths: Sequence[Path], used: int, account: Account) -> None:
+    """Refuse logs with no request, and warn of those that may have been misread."""
+    malformed = account.skipped[Skip.MALFORMED]
+    advice = (
+        "Check the columns that were chosen, and change them with --column ROLE=NAME (or ROLE= for none)."
+    )
+    if not used:
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in account.reasons().items())
+        cause = f"no request in {counted(account.lines, 'line')} ({reasons or 'the log is empty'})."
+        if (columns := account.logs[0]["columns"]) and account.lines > account.skipped[Skip.HEADER]:
+            cause += f" {advice} They are: {', '.join(f'{role}={name}' for role, name in columns.items())}."
+        raise InputError(Problem(cause, str(paths[0]) if len(paths) == 1 else None))
+    if malformed > _SUSPECT_SHARE * account.lines:
+        first = account.examples[Skip.MALFORMED][0]
+        account.warnings.append(
+            f"{malformed:,} of {account.lines:,} lines are malformed, the first at {first}."
+        )

@@ -1,0 +1,1 @@
+"""One parser a network format, and what they share."""

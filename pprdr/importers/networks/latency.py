@@ -1,0 +1,125 @@
+"""Tables of measured latency between sites, completed into a delay for every ordered pair."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pprdr.importers.networks.graph import LONGEST_DELAY_MS, Network, measure, tidy_name
+from pprdr.importers.wording import counted, listed
+from pprdr.model.arrays import Floats
+from pprdr.model.errors import InputError, Problem
+from pprdr.model.limits import refuse_above
+
+MAX_MESH_SITES = 4000
+"""A table of every pair has a row for each, so it is held to fewer sites than a network of links."""
+ROUND_TRIP, ONE_WAY = LATENCIES = ("round-trip", "one-way")
+
+
+def from_matrix(
+    rows: Sequence[str], columns: Sequence[str], values: Floats, latency: str | None, format: str, file: str
+) -> Network:
+    """Rows are sources and columns are targets, and need not name the same sites. NaN is no measurement."""
+    sites = list(dict.fromkeys([*rows, *columns]))
+    refuse_above(len(sites), MAX_MESH_SITES, "sites in a table of all pairs", file)
+    for labels in (rows, columns):
+        if len(set(labels)) < len(labels):
+            repeated = pl.Series(labels).filter(pl.Series(labels).is_duplicated()).unique(maintain_order=True)
+            raise InputError(
+                Problem(f"a site may have one row and one column, but these repeat: {listed(repeated)}", file)
+            )
+    position = {name: at for at, name in enumerate(sites)}
+    delays = np.full((len(sites), len(sites)), np.nan)
+    delays[np.ix_([position[name] for name in rows], [position[name] for name in columns])] = values
+    notes = [latency_note(latency or ROUND_TRIP)]
+    if (np.diagonal(delays) > 0).any():
+        notes.append("The table's delays from a site to itself are not used: they are 0 in the model.")
+    np.fill_diagonal(delays, np.nan)
+    if unusable := int(((delays < 0) | (delays > LONGEST_DELAY_MS)).sum()):
+        notes.append(f"Read {counted(unusable, 'negative or huge value')} as 'not measured'.")
+        delays[(delays < 0) | (delays > LONGEST_DELAY_MS)] = np.nan
+    if latency != ONE_WAY:
+        delays /= 2
+    return mesh(format, sites, _completed(delays, notes), notes)
+
+
+def latency_note(latency: str) -> str:
+    """The statement of how a file's figures were read."""
+    if latency == ROUND_TRIP:
+        return "The figures are round trips in ms, so a delay is half of one (--latency one-way if not)."
+    return "The figures are one-way delays in ms (--latency round-trip if not)."
+
+
+def mesh(format: str, sites: list[str], delays: Floats, notes: list[str]) -> Network:
+    """A network of the finite delays of a square matrix."""
+    source, target = np.nonzero(np.isfinite(delays) & ~np.eye(len(sites), dtype=bool))
+    pairs = pl.DataFrame({"source": source, "target": target, "delay_ms": delays[source, target]})
+    return Network(format, sites, pairs, False, notes)
+
+
+def _completed(delays: Floats, notes: list[str]) -> Floats:
+    """Measurements are kept as they are, even where a detour would be faster."""
+    if mirrored := int((np.isnan(delays) & ~np.isnan(delays.T)).sum()):
+        notes.append(f"{counted(mirrored, 'missing delay')} took the value of the opposite direction.")
+        delays = np.where(np.isnan(delays), delays.T, delays)
+    np.fill_diagonal(delays, 0.0)
+    if (missing := np.isnan(delays)).any():
+        from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+        paths = shortest_path(csgraph_from_dense(delays, null_value=np.inf))
+        if routed := int((missing & np.isfinite(paths)).sum()):
+            notes.append(f"{counted(routed, 'missing delay')} took the shortest path through other sites.")
+        delays = np.where(missing, paths, delays)
+    return delays
+
+
+def from_json(document: Any, latency: str | None, file: str) -> Network | None:
+    """The table in `{source: {target: ms}}` or `{"sites": [...], "matrix": [[...]]}`, however it is wrapped."""
+    for value in nested_values(document):
+        if (table := _nested_table(value) or _labelled_matrix(value)) is not None:
+            rows, columns, cells = table
+            refuse_above(max(len(rows), len(columns)), MAX_MESH_SITES, "sites in a table of all pairs", file)
+            values = np.array([[measure(cell) for cell in row] for row in cells], dtype=float)
+            return from_matrix(rows, columns, values, latency, "JSON latency table", file)
+    return None
+
+
+def nested_values(document: Any) -> Iterator[Any]:
+    """A document, then the values of its objects, outermost first."""
+    level = [document]
+    while level:
+        yield from level
+        level = [inner for value in level if isinstance(value, dict) for inner in value.values()]
+
+
+_Table = tuple[list[str], list[str], Iterator[list[Any]]]
+
+
+def _nested_table(value: Any) -> _Table | None:
+    if not (isinstance(value, dict) and value and all(isinstance(row, dict) for row in value.values())):
+        return None
+    cells = [cell for row in value.values() for cell in row.values()]
+    if any(isinstance(cell, dict | list) for cell in cells) or not any(
+        measure(cell) is not None for cell in cells
+    ):
+        return None
+    columns = list(dict.fromkeys(name for row in value.values() for name in row))
+    return _names(value), _names(columns), ([row.get(name) for name in columns] for row in value.values())
+
+
+def _labelled_matrix(value: Any) -> _Table | None:
+    parts = list(value.values()) if isinstance(value, dict) else [value]
+    lists = [part for part in parts if isinstance(part, list) and part]
+    for matrix in lists:
+        if all(isinstance(row, list) and len(row) == len(matrix) for row in matrix):
+            labels = (
+                part for part in lists if len(part) == len(matrix) and all(isinstance(x, str) for x in part)
+            )
+            names = _names(next(labels, range(len(matrix))))
+            return names, names, iter(matrix)
+    return None
+
+
+def _names(labels: Any) -> list[str]:
+    return [tidy_name(str(label)) or "site" for label in labels]

@@ -1,0 +1,114 @@
+"""What a log does not say: the options of an import, with their defaults."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from pprdr.formats.tables import Reading
+from pprdr.importers.logs.columns import ROLES
+from pprdr.importers.logs.times import DATE_ORDERS, check_timezone
+from pprdr.importers.units import BYTES, SECONDS, parse_delay, parse_disk, parse_rate, parse_seconds
+from pprdr.model.costs import Weights
+from pprdr.model.errors import OptionError, suggest
+from pprdr.model.limits import MAX_PERIODS
+from pprdr.model.settings import COMPLETIONS
+
+PARTIAL_RULES = ("whole", "skip")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportOptions:
+    """Each is the option of `pprdr import` with the same name. None leaves the choice to a stated rule.
+
+    A quantity is text with a unit, or a number of MB, MB/s, ms or (for `period`) seconds.
+    """
+
+    name: str | None = None
+    # Reading the logs.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    timezone: str = "UTC"
+    date_order: str | None = None
+    time_unit: str | None = None
+    size_unit: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    # Choosing the requests.
+    since: str | None = None
+    until: str | None = None
+    top: int | None = None
+    partial: str = "whole"
+    ignore_query: bool = False
+    # The network and its sites.
+    largest_component: bool = False
+    latency: str | None = None
+    link_delay: str | float = "5ms"
+    origin: str | None = None
+    site_map: str | Path | Mapping[str, str] | None = None
+    sites: str | Path | None = None
+    disk: str | float = "10%"
+    bandwidth: str | float | None = None
+    # The clients.
+    client_rate: str | float = "100Mbit"
+    min_rate: str | float | None = None
+    local_delay: str | float = "10ms"
+    max_delay: str | float | None = None
+    # Time and prices.
+    period: str | float | None = None
+    warm_up: int = 1
+    completion: str = "required"
+    costs: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "ImportOptions":
+        """The options from keywords, with a suggestion for one that is mistyped."""
+        for key in given:
+            _choose("option", key, [known.name for known in fields(cls)])
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        """Refuse a bad value now, and not after ten million lines."""
+        self._check_words()
+        self._check_quantities()
+        check_timezone(self.timezone)
+        Reading(encoding=self.encoding, delimiter=self.delimiter, decimal=self.decimal)
+        if self.top is not None and not (isinstance(self.top, int) and self.top >= 1):
+            raise OptionError(f"--top must be a whole number from 1 up, not {self.top!r}.")
+        if not (isinstance(self.warm_up, int) and 0 <= self.warm_up < MAX_PERIODS):
+            raise OptionError(
+                f"--warm-up must be from 0 to {MAX_PERIODS - 1:,} periods, not {self.warm_up!r}."
+            )
+
+    def _check_words(self) -> None:
+        for role in self.columns:
+            _choose("--column", role, ROLES)
+        for weight in self.costs:
+            _choose("--cost", weight, asdict(Weights()))
+        _choose("--partial", self.partial, PARTIAL_RULES)
+        _choose("--completion", self.completion, COMPLETIONS)
+        if self.date_order is not None:
+            _choose("--date-order", self.date_order, DATE_ORDERS)
+        if self.time_unit is not None:
+            _choose("--time-unit", self.time_unit, [*SECONDS, "spreadsheet"])
+        if self.size_unit is not None:
+            _choose("--size-unit", self.size_unit.lower(), BYTES)
+
+    def _check_quantities(self) -> None:
+        parse_disk(self.disk, "--disk")
+        for option, value, parse, may_be_zero in (
+            ("--bandwidth", self.bandwidth, parse_rate, True),
+            ("--client-rate", self.client_rate, parse_rate, False),
+            ("--min-rate", self.min_rate, parse_rate, False),
+            ("--link-delay", self.link_delay, parse_delay, True),
+            ("--local-delay", self.local_delay, parse_delay, True),
+            ("--max-delay", self.max_delay, parse_delay, True),
+            ("--period", self.period, parse_seconds, False),
+        ):
+            if value is not None and parse(value, option) < 1e-6 and not may_be_zero:
+                raise OptionError(f"{option} must be above 0, and {value} is too small.")
+
+
+def _choose(option: str, word: str, choices: Iterable[str]) -> None:
+    if word not in choices:
+        raise OptionError(f"{option}: there is no {word!r}. {suggest(str(word), choices)}")

@@ -1,0 +1,48 @@
+"""Free-form tables about sites: finding a column under any of its usual names, and reading its numbers."""
+
+from collections.abc import Iterable, Sequence
+
+import polars as pl
+
+from pprdr.formats.numbers import decimal_mark, is_ambiguous, read_numbers
+from pprdr.model.cells import LISTED, Sheet, letters
+from pprdr.model.errors import InputError, Problem
+
+SITE_NAMES = ("site", "server", "name", "node", "pop", "label", "code", "id", "city", "region", "location")
+_NO_VALUE = r"(?i)^\s*(?:|-+|–|—|x|n/?a|nan|null|none|inf)\s*$"
+
+
+def column_named(sheet: Sheet, names: Iterable[str]) -> str | None:
+    """The sheet's column that has the first of these names, however it is spelt."""
+    columns = {letters(column): column for column in reversed(sheet.frame.columns)}
+    return next((columns[letters(name)] for name in names if letters(name) in columns), None)
+
+
+def numbers_in(sheet: Sheet, columns: Sequence[pl.Series], decimal: str | None) -> list[pl.Series]:
+    """Some of a sheet's columns as numbers, null where a cell is empty. Any other text is refused."""
+    texts = [cells.cast(pl.String) for cells in columns]
+    mark = decimal_mark([pl.concat(texts)], sheet.delimiter, decimal) if texts else None
+    numbers, problems = [], []
+    for text in texts:
+        empty = text.str.contains(_NO_VALUE).fill_null(True)
+        values = read_numbers(text, mark).set(empty, None)
+        doubtful = is_ambiguous(text) & (mark is None)
+        cause = (
+            "the separator may mark decimals or thousands. Say which with --decimal point or --decimal comma"
+        )
+        if len(problems) < LISTED:
+            problems += sheet.flag(doubtful, text.name, cause)
+            problems += sheet.flag(
+                ~values.is_finite().fill_null(False) & ~empty & ~doubtful, text.name, "not a number"
+            )
+        numbers.append(values)
+    refuse_problems(problems)
+    return numbers
+
+
+def refuse_problems(problems: Sequence[Problem]) -> None:
+    """Raise the first problems, if there are any."""
+    if len(problems) > LISTED:
+        problems = [*problems[:LISTED], Problem("and more like these", problems[0].file)]
+    if problems:
+        raise InputError(problems)

@@ -1,0 +1,131 @@
+"""From moments to periods: the time window, the length of a period and the horizon."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pprdr.importers.account import Account, Skip
+from pprdr.importers.logs.times import MICROSECONDS, describe_moment, parse_moment
+from pprdr.importers.options import ImportOptions
+from pprdr.importers.units import parse_seconds, round_up
+from pprdr.importers.wording import counted, duration
+from pprdr.model.arrays import Floats, Ints
+from pprdr.model.errors import InputError, TooLargeError
+from pprdr.model.limits import MAX_PERIODS
+
+_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
+_MOST_PERIODS, _FEWEST_PERIODS = 300, 10
+_MOST_PLACEMENTS = 2_000_000
+"""Contents times periods: a solution has at least that many rows of placements."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The periods, and when each request arrives."""
+
+    period_seconds: float
+    periods: int
+    arrival: Ints
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One end of the time window, in microseconds: a moment, or a time after the logs' first request."""
+
+    value: int
+    relative: bool
+
+    def moment(self, start: int) -> int:
+        """The moment, once the first request is known."""
+        return self.value + start * self.relative
+
+
+def parse_window(options: ImportOptions) -> tuple[Bound | None, Bound | None]:
+    """The two ends that --since and --until give."""
+
+    def bound(text: str | None, option: str) -> Bound | None:
+        if text is None:
+            return None
+        if str(text).startswith("+"):
+            return Bound(round(min(parse_seconds(text[1:], option), 1e12) * MICROSECONDS), relative=True)
+        return Bound(parse_moment(str(text), option, options.timezone, options.date_order), relative=False)
+
+    return bound(options.since, "--since"), bound(options.until, "--until")
+
+
+def keep_window(
+    hits: pl.DataFrame, since: Bound | None, until: Bound | None, account: Account
+) -> pl.DataFrame:
+    """The hits from `since` up to, but not including, `until`."""
+    if since is None and until is None:
+        return hits
+    first, last = hits.select(pl.min("time").alias("first"), pl.max("time")).row(0)
+    start, end = since.moment(first) if since else first, until.moment(first) if until else last + 1
+    kept = hits.filter(pl.col("time").is_between(start, end, closed="left"))
+    if kept.is_empty():
+        raise InputError(
+            f"no request falls between --since and --until: the logs run from {describe_moment(first)} "
+            f"to {describe_moment(last)}."
+        )
+    account.skipped[Skip.WINDOW] += hits.height - kept.height
+    return kept
+
+
+def default_period(seconds: float, contents: int) -> float:
+    """The shortest round length that cuts `seconds` into few enough periods for this many contents."""
+    shortest = seconds / min(_MOST_PERIODS, max(_FEWEST_PERIODS, _MOST_PLACEMENTS // contents))
+    day = _ROUND_SECONDS[-1]
+    return next((length for length in _ROUND_SECONDS if length >= shortest), 0) or day * round_up(
+        shortest / day
+    )
+
+
+def lay_out(
+    times: Ints, downloads: Floats, contents: int, options: ImportOptions, account: Account
+) -> Timeline:
+    """Cut sorted times into periods. `downloads` holds the seconds that each request takes at best."""
+    elapsed = times - times[0]
+    if options.period is None:
+        length = float(default_period(float((elapsed / MICROSECONDS + downloads).max()), contents))
+        why = (
+            f"the shortest round length that gives at most {_MOST_PERIODS} periods "
+            f"and {_MOST_PLACEMENTS:,} content-periods; set it with --period"
+        )
+    else:
+        length, why = parse_seconds(options.period, "--period"), "--period"
+    arrival = np.floor(elapsed / round(length * MICROSECONDS, 3)) + options.warm_up
+    # The spare period at the end lets the last requests be put off, as all others can be.
+    periods = math.ceil((arrival + np.ceil(downloads / length)).max()) + 1
+    if periods > MAX_PERIODS:
+        raise TooLargeError(
+            f"periods of {duration(length)} make {periods:,} of them, above the limit of {MAX_PERIODS:,}. "
+            "Choose a longer --period, a faster --client-rate, or a window with --since and --until."
+        )
+    account.assume(
+        f"The requests run from {describe_moment(times[0])} to {describe_moment(times[-1])} "
+        "(--since, --until and --top choose fewer)."
+    )
+    account.assume(f"A period lasts {duration(length)} ({why}).")
+    account.assume(
+        f"The first request arrives after {counted(options.warm_up, 'period')} of warm-up (--warm-up), as only the "
+        "origin holds a content at first. One spare period follows the last download. Contents live throughout."
+    )
+    _warn_of_shape(elapsed, contents * periods, account)
+    return Timeline(length, periods, arrival.astype(np.int64))
+
+
+def _warn_of_shape(elapsed: Ints, placements: int, account: Account) -> None:
+    few = len(elapsed) // 100
+    busy, span = (elapsed[-1 - few] - elapsed[few]) / MICROSECONDS, elapsed[-1] / MICROSECONDS
+    if span > 3600 and busy < span / 20:
+        account.warnings.append(
+            f"98% of the requests fall within {duration(busy)} of the logs' {duration(span)}. "
+            "If the rest have wrong times, leave them out with --since and --until."
+        )
+    if placements > 10 * _MOST_PLACEMENTS:
+        account.warnings.append(
+            f"A solution will have over {placements:,} placements, one for each content in each period. "
+            "--top or a longer --period makes it smaller."
+        )
