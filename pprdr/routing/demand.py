@@ -21,6 +21,9 @@ from pprdr.routing.senders import dearest_deliveries, tariff_of
 NOISE = 1e-10
 """An amount under this share of its content's size is rounding error."""
 _FEW_CELLS = 3000
+_FIRST_REACH = 32
+_OVERLOAD = 0.25
+"""Once this share of the kinds needs spare cells, backlog will spread to the rest, so all get them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +78,15 @@ class Demand:
         few = (self.end - self.arrival + 1).sum() <= _FEW_CELLS
         return self.full_reach * few
 
-    def further(self, cells: Cells, exiting: Bools) -> Ints:
-        """More reach for the cells that want it, and for all that compete with them in the same period."""
-        crowded = np.isin(cells.period, cells.period[exiting])
-        reach, kinds = cells.reach.copy(), np.unique(cells.kind[crowded])
-        reach[kinds] = np.maximum(reach[kinds], 4)
-        kinds = np.unique(cells.kind[exiting])
-        reach[kinds] = np.maximum(4 * cells.reach[kinds], 4)
-        return np.minimum(reach, self.full_reach)
+    def further(self, cells: Cells, exiting: Bools, price: Floats) -> Ints:
+        """More reach for the cells that want it, and for those that bid against them and would be next."""
+        rivals = np.isin(cells.period, cells.period[exiting]) & (price >= price[exiting].min() / 2)
+        reach = cells.reach.copy()
+        reach[cells.kind[exiting]] *= 4
+        wider = reach > 0
+        wider[cells.kind[rivals | exiting]] = True
+        wider |= wider.mean() > _OVERLOAD
+        return np.minimum(np.maximum(reach, _FIRST_REACH * wider), self.full_reach)
 
     def cells(self, reach: Ints, *, required: bool) -> Cells:
         """The cells for a reach. The last few are remembered, since a solver asks again and again."""

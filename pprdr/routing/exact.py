@@ -88,7 +88,7 @@ def route_exactly(
             return None
         routed = _joined([part for part in parts if part is not None])
         if routed.exiting.any():
-            reach = demand.further(cells, routed.exiting)
+            reach = demand.further(cells, routed.exiting, routed.price)
         elif bandwidth is arrays.bandwidth and 0 < routed.unrouted.sum() <= _ROUNDING * cells.mb.sum():
             # The rounding error of a huge request has landed on a tiny one, where it would count.
             bandwidth = bandwidth * (1 + _ROUNDING)

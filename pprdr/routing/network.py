@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.model.arrays import Floats, Ints
+from pprdr.model.arrays import Bools, Floats, Ints
 from pprdr.routing.demand import NOISE, Cells, Demand
 from pprdr.routing.flow import Flow, FlowProblem
-from pprdr.routing.senders import Holders, cheapest_senders
+from pprdr.routing.senders import Holders, Senders, cheapest_senders
 
 PRICING_TOLERANCE = 1e-12
 """An arc is added when it undercuts a cell's price by more than this share."""
 _FIRST_ARCS, _MORE_ARCS = 4, 4
+_FEW_ARCS = 2000
 
 
 class Routed(NamedTuple):
@@ -52,7 +53,8 @@ def route_cells(
     `bandwidth_price` guides the choice of the first arcs, and is overwritten with the duals for those periods.
     """
     network = _Network(demand, cells, part, holders, bandwidth, bandwidth_price, backend)
-    network.add_senders(np.zeros(len(network.period)), _FIRST_ARCS, _FIRST_ARCS)
+    if not network.start(should_stop):
+        return None
     while (flow := network.problem.solve(should_stop)) is not None and not should_stop():
         if not network.price_out(flow):
             return network.read(flow)
@@ -99,8 +101,21 @@ class _Network:
         self.first_sender_arc = len(self.problem.tail)
         self.exits, self.exit_arcs = exits, slice(self.first_sender_arc - len(exits), self.first_sender_arc)
 
-    def add_senders(self, under: Floats, least: int, most: int) -> int:
-        found = cheapest_senders(
+    def start(self, should_stop: Callable[[], bool]) -> bool:
+        """Add each cell's best few arcs. A solve with first choices alone gives a basis close to the hints."""
+        found = self._senders(np.zeros(len(self.period)), _FIRST_ARCS, _FIRST_ARCS)
+        first = np.arange(len(found.cost)) == found.start[found.owner]
+        self._add(found, first)
+        solved = len(first) < _FEW_ARCS or self.problem.solve(should_stop) is not None
+        self._add(found, ~first)
+        return solved
+
+    def _add(self, found: Senders, chosen: Bools | slice) -> None:
+        cell = found.owner[chosen]
+        self.problem.add_arcs(cell, self.servers_of[cell] + found.server[chosen], np.inf, found.cost[chosen])
+
+    def _senders(self, under: Floats, least: int, most: int) -> Senders:
+        return cheapest_senders(
             self.demand.tariff,
             self.holders,
             self.request,
@@ -110,9 +125,6 @@ class _Network:
             least=least,
             most=most,
         )
-        cell = found.owner
-        self.problem.add_arcs(cell, self.servers_of[cell] + found.server, np.inf, found.cost)
-        return len(cell)
 
     def price_out(self, flow: Flow) -> int:
         """Add arcs that would route more or, if all is routed, that would cost less. Returns how many."""
@@ -123,7 +135,9 @@ class _Network:
             price[flow.cut_off[servers].reshape(price.shape)] = np.inf
             under = np.where(flow.cut_off[cells], np.inf, 0.0)
         self.bandwidth_price[self.periods] = price
-        return self.add_senders(under, 0, _MORE_ARCS)
+        found = self._senders(under, 0, _MORE_ARCS)
+        self._add(found, slice(None))
+        return len(found.cost)
 
     def read(self, flow: Flow) -> Routed:
         used = self.first_sender_arc + np.flatnonzero(flow.flow[self.first_sender_arc :])

@@ -123,8 +123,8 @@ def _scan(
     room = len(request) * most + 2
     count, beyond = np.empty(len(request), np.int64), np.empty(len(request))
     server, cost = np.empty(room, np.uint16), np.empty(room)
-    lists = Senders(count, server, cost, beyond)
-    used = _list_senders(tariff, holders, bandwidth_price, least, most, request, period, under, lists)
+    lists, asks = Senders(count, server, cost, beyond), np.empty(most + 2)
+    used = _list_senders(tariff, holders, bandwidth_price, least, most, request, period, under, lists, asks)
     return count, server[:used].copy(), cost[:used].copy(), beyond
 
 
@@ -139,12 +139,12 @@ def _list_senders(
     period: Ints,
     under: Floats,
     lists: Senders,
+    asks: Floats,
 ) -> int:
     """Walk out from each request's entry until even the cost without the late fine is too much."""
     count, server, cost, beyond = lists
     delivery, late_per_ms, late_fixed = tariff.weights
     servers, used, floor = tariff.delays.shape[1], 0, 0.0
-    asks = np.empty(most + 2)
     for n in range(len(request)):
         i, t = request[n], period[n]
         if n == 0 or t != period[n - 1]:
@@ -187,15 +187,21 @@ def _list_senders(
     return used
 
 
-@kernel
 def dearest_deliveries(tariff: Tariff, request: Ints, period: Ints, dearest: Floats) -> None:
-    """Fill in max c over all servers. Sorted by period and entry, the requests share their candidates.
+    """Fill in max c over all servers. It is quickest with the rows sorted by period and entry server."""
+    _dearest(tariff, request, period, dearest, *np.empty((2, tariff.delays.shape[1])))
+
+
+@kernel
+def _dearest(
+    tariff: Tariff, request: Ints, period: Ints, dearest: Floats, outs: Floats, backs: Floats
+) -> None:
+    """Sorted by period and entry, the requests share their candidates.
 
     Those are the servers that no other outdoes both in the order of nearness and in the delay out.
     """
     delivery, late_per_ms, late_fixed = tariff.weights
     servers, candidates, known = tariff.delays.shape[1], 0, (-1, -1)
-    outs, backs = np.empty(servers), np.empty(servers)
     for n in range(len(request)):
         i = request[n]
         epoch, entry = tariff.epoch[period[n]], tariff.entry[i]

@@ -33,12 +33,19 @@ class _Arcs(NamedTuple):
 
 
 class _Tree(NamedTuple):
+    """Most nodes are leaves: requests with one sender. To keep pivots cheap, a leaf is on no list of children
+    and its depth, distance and rank go stale. Any node's distance is its parent's plus its own `step`.
+    """
+
     parent: np.ndarray
     arc: np.ndarray
+    step: Floats
+    step_rank: np.ndarray
+    children: np.ndarray
+    first_branch: np.ndarray
+    next_branch: np.ndarray
+    previous_branch: np.ndarray
     depth: np.ndarray
-    child: np.ndarray
-    next_sibling: np.ndarray
-    previous_sibling: np.ndarray
     distance: Floats
     """The cost of the tree's path to the sink."""
     rank: np.ndarray
@@ -62,12 +69,17 @@ class Simplex:
             np.maximum(supply, 0.0),
             np.full(nodes, _IN_TREE, np.int8),
         )
-        parent, child, after, before = np.full((4, nodes), -1, np.int32)
-        others = every[every != sink]
-        parent[others], after[others[:-1]], before[others[1:]] = sink, others[1:], others[:-1]
-        child[sink] = others[0] if len(others) else -1
-        depth = (every != sink).astype(np.int32)
-        self._tree = _Tree(parent, every.copy(), depth, child, after, before, np.zeros(nodes), rank.copy())
+        self._tree = _Tree(
+            np.full(nodes, sink, np.int32),
+            every.copy(),
+            np.zeros(nodes),
+            rank.copy(),
+            np.where(every == sink, nodes, 0).astype(np.int32),
+            *np.full((3, nodes), -1, np.int32),
+            np.zeros(nodes, np.int32),
+            np.zeros(nodes),
+            np.zeros(nodes, np.int8),
+        )
 
     def add_arcs(self, tail: Ints, head: Ints, capacity: Floats, cost: Floats) -> None:
         """Add empty arcs. Costs are not negative."""
@@ -85,31 +97,40 @@ class Simplex:
         while (cursor := _pivot_for_a_while(self._arcs, self._tree, cursor, block)) >= 0:
             if should_stop():
                 return None
-        flow = self._arcs.flow
-        return flow[self._nodes :], flow[: self._nodes], self._tree.distance, self._tree.rank
+        flow, tree = self._arcs.flow, self._tree
+        distance, rank = tree.distance[tree.parent] + tree.step, tree.rank[tree.parent] + tree.step_rank
+        return flow[self._nodes :], flow[: self._nodes], distance, rank
 
 
 @kernel
 def _pivot_for_a_while(arcs: _Arcs, tree: _Tree, cursor: int, block: int) -> int:
     """Pivot on the best arc of each block. Returns where to go on from, or -1 at the optimum."""
     tail, head, _, cost, rank, _, state = arcs
-    distance, node_rank = tree.distance, tree.rank
+    parent, step, step_rank, distance, node_rank = (
+        tree.parent,
+        tree.step,
+        tree.step_rank,
+        tree.distance,
+        tree.rank,
+    )
     count, steps = len(tail), 0
     while steps < _STEPS_BETWEEN_POLLS:
         entering, best_rank, best_value, seen = -1, 0, 0.0, 0
-        while seen < count and (entering < 0 or seen < block):
-            arc, sign = cursor, state[cursor]
-            seen += 1
-            cursor = cursor + 1 if cursor + 1 < count else 0
-            source, target = tail[arc], head[arc]
-            gain_rank = sign * (rank[arc] + node_rank[target] - node_rank[source])
-            if gain_rank > best_rank:
-                continue
-            value = sign * (cost[arc] + distance[target] - distance[source])
-            if gain_rank < best_rank or value < best_value:
-                noise = _TOLERANCE * (cost[arc] + abs(distance[target]) + abs(distance[source]))
-                if gain_rank < 0 or value < -noise:
-                    entering, best_rank, best_value = arc, gain_rank, value
+        while seen < count and entering < 0:
+            stop = min(cursor + block, count)
+            for arc in range(np.uint64(cursor), np.uint64(stop)):
+                source, target, sign = np.uint32(tail[arc]), np.uint32(head[arc]), state[arc]
+                over_source, over_target = np.uint32(parent[source]), np.uint32(parent[target])
+                source_rank = node_rank[over_source] + step_rank[source]
+                reduced_rank = sign * (rank[arc] + node_rank[over_target] + step_rank[target] - source_rank)
+                here, there = distance[over_source] + step[source], distance[over_target] + step[target]
+                value = sign * (cost[arc] + there - here)
+                if (reduced_rank < best_rank) | ((reduced_rank == best_rank) & (value < best_value)):
+                    noise = _TOLERANCE * (cost[arc] + abs(here) + abs(there))
+                    if reduced_rank < 0 or value < -noise:
+                        entering, best_rank, best_value = np.int64(arc), reduced_rank, value
+            seen += stop - cursor
+            cursor = stop if stop < count else 0
         if entering < 0:
             return -1
         steps += seen + _pivot(arcs, tree, entering)
@@ -122,11 +143,13 @@ def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
 
     Taking the last one keeps the tree strongly feasible, which rules out cycling. Returns the work done.
     """
-    tail, head, capacity, cost, rank, flow, state = arcs
-    parent, tree_arc, depth, child, after, before, distance, node_rank = tree
-    start, end = tail[entering], head[entering]
+    tail, head, capacity, _, _, flow, state = arcs
+    parent, tree_arc, depth = tree.parent, tree.arc, tree.depth
+    start, end = np.int64(tail[entering]), np.int64(head[entering])
     if state[entering] == _FULL:
         start, end = end, start
+    _refresh(tree, start)
+    _refresh(tree, end)
 
     # Flow runs down from the apex to `start`, along the entering arc, and up from `end` to the apex.
     down, up, down_room, up_room, down_block, up_block = start, end, np.inf, np.inf, -1, -1
@@ -166,39 +189,72 @@ def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
     leaving = tree_arc[cut]
     state[leaving], flow[leaving] = (_EMPTY, 0.0) if emptied else (_FULL, capacity[leaving])
     state[entering] = _IN_TREE
+    _rehang(arcs, tree, cut, top, anchor, entering)
+    return _refresh_below(tree, top)
 
-    # Turn the path from `top` to `cut` upside down, and hang it from `anchor`.
-    node, new_parent, new_arc = top, anchor, entering
+
+@kernel
+def _rehang(arcs: _Arcs, tree: _Tree, cut: int, node: int, new_parent: int, new_arc: int) -> None:
+    """Turn the path from `node` up to `cut` upside down, and hang it from `new_parent`."""
     while True:
-        old_parent, old_arc = parent[node], tree_arc[node]
-        if before[node] >= 0:
-            after[before[node]] = after[node]
-        else:
-            child[old_parent] = after[node]
-        if after[node] >= 0:
-            before[after[node]] = before[node]
-        after[node], before[node] = child[new_parent], -1
-        if after[node] >= 0:
-            before[after[node]] = node
-        child[new_parent], parent[node], tree_arc[node] = node, new_parent, new_arc
+        old_parent, old_arc = np.int64(tree.parent[node]), np.int64(tree.arc[node])
+        if tree.children[node] > 0:
+            _unlist(tree, node)
+        tree.children[old_parent] -= 1
+        if tree.children[old_parent] == 0:
+            _unlist(tree, old_parent)
+        direction = 1 if arcs.tail[new_arc] == node else -1
+        tree.parent[node], tree.arc[node] = new_parent, new_arc
+        tree.step[node], tree.step_rank[node] = direction * arcs.cost[new_arc], direction * arcs.rank[new_arc]
+        tree.children[new_parent] += 1
+        if tree.children[new_parent] == 1:
+            _enlist(tree, new_parent)
+        if tree.children[node] > 0:
+            _enlist(tree, node)
         if node == cut:
-            break
+            return
         node, new_parent, new_arc = old_parent, node, old_arc
 
-    # Distances are recomputed from the parent, never shifted, so rounding does not build up.
+
+@kernel
+def _unlist(tree: _Tree, node: int) -> None:
+    before, after = tree.previous_branch[node], tree.next_branch[node]
+    if before >= 0:
+        tree.next_branch[before] = after
+    else:
+        tree.first_branch[tree.parent[node]] = after
+    if after >= 0:
+        tree.previous_branch[after] = before
+
+
+@kernel
+def _enlist(tree: _Tree, node: int) -> None:
+    after = tree.first_branch[tree.parent[node]]
+    tree.previous_branch[node], tree.next_branch[node], tree.first_branch[tree.parent[node]] = -1, after, node
+    if after >= 0:
+        tree.previous_branch[after] = node
+
+
+@kernel
+def _refresh(tree: _Tree, node: int) -> None:
+    """Recompute from the parent rather than shift, so that rounding does not build up."""
+    above = tree.parent[node]
+    tree.depth[node] = tree.depth[above] + (above != node)
+    tree.distance[node] = tree.distance[above] + tree.step[node]
+    tree.rank[node] = tree.rank[above] + tree.step_rank[node]
+
+
+@kernel
+def _refresh_below(tree: _Tree, top: int) -> int:
     node, work = top, 0
     while True:
-        above, arc = parent[node], tree_arc[node]
-        direction = 1 if tail[arc] == node else -1
-        depth[node] = depth[above] + 1
-        distance[node] = distance[above] + direction * cost[arc]
-        node_rank[node] = node_rank[above] + direction * rank[arc]
+        _refresh(tree, node)
         work += 4
-        if child[node] >= 0:
-            node = child[node]
+        if tree.first_branch[node] >= 0:
+            node = tree.first_branch[node]
             continue
-        while node != top and after[node] < 0:
-            node = parent[node]
+        while node != top and tree.next_branch[node] < 0:
+            node = tree.parent[node]
         if node == top:
             return work
-        node = after[node]
+        node = tree.next_branch[node]
