@@ -8,15 +8,19 @@ keeps the sets countable. Ignoring that bundles share disks can only lower the b
 import numpy as np
 
 from pprdr.model.arrays import Arrays, Bools, Floats
-from pprdr.solvers.sea.tariff import Tariff
+from pprdr.routing.exact import Routing
+from pprdr.solvers.sea.congestion import congested_cost
+from pprdr.solvers.sea.tariff import ROUNDING, Parcels, Tariff
 from pprdr.solvers.sea.tree import Tree
+from pprdr.solvers.shortage import senders_of, shortage
 
 _MOST_BITS = 12
 """A bundle has at most this many (server, content) pairs."""
 _NUMBERS = 16_000_000
 """The most numbers in all the tables together, and in one array of the tariff."""
 _MOST_CUTS = 48
-_ROUNDING = 1e-13
+_CONGESTION_WORK = 400_000
+"""The most (state, parcel, server) for which each state gets tolls of its own."""
 
 
 def _table_shape(arrays: Arrays, width: int) -> tuple[int, int, int, int]:
@@ -50,10 +54,12 @@ class Cuts:
         self.refund = np.empty(len(self.to_go))
         self.last_used = np.zeros(len(self.to_go), dtype=np.int64)
         self.count = self.clock = 0
+        self.worst = 1 + self.tariff.worst + arrays.weights.copy * float((tree.free @ arrays.size).sum())
+        """More than any solution costs."""
 
         self.bundles = np.arange(shape[2])
         self.bit = 1 << np.arange(shape[1] - 1).reshape(arrays.servers, width)
-        has = (np.arange(shape[3])[:, None, None] & self.bit) > 0
+        self.has = has = (np.arange(shape[3])[:, None, None] & self.bit) > 0
         self.holders = (has * (1 << np.arange(arrays.servers))[:, None]).sum(axis=1)
         """By state and content of the bundle: the set of servers that hold it."""
         self.paid_size = self._bundled(tree.movable * arrays.size)
@@ -62,15 +68,24 @@ class Cuts:
         self.encoding = np.zeros((arrays.servers, arrays.contents, shape[2]))
         self.encoding[:, content, content // width] = self.bit[:, content % width]
 
-    def add(self, tolls: Floats, held: Bools) -> None:
-        """Make a table from bandwidth prices, tight at the placement whose routing gave them."""
-        terms = self.tariff.by_holders(np.maximum(tolls, 0.0), held)
+    def add(self, routing: Routing, held: Bools) -> None:
+        """Make a table from a routing's bandwidth prices, tight at its placement.
+
+        If the routing falls short, the servers to blame get a toll that lifts the bound past any solution.
+        """
+        tolls, penalty = np.maximum(routing.bandwidth_price, 0.0), 0.0
+        if not routing.feasible and (missing := routing.unfinished.sum()):
+            short = shortage(self.tree.arrays, senders_of(held), routing.deliveries, routing.unfinished > 0)
+            penalty = 8 * self.worst / missing
+            tolls = penalty * short.servers
+        parcels = self.tariff.parcels(tolls, held, penalty)
         self.clock += 1
         cut = int(self.last_used.argmin())
         self.last_used[cut], self.count = self.clock, max(self.count, cut + 1)
-        refund = float((np.maximum(tolls, 0.0) @ self.tree.arrays.bandwidth).sum())
-        self.refund[cut] = refund * (1 + _ROUNDING)
-        self.stage[cut] = self._by_state(terms - _ROUNDING * np.abs(terms)) + self.forbidden
+        refund = float((tolls @ self.tree.arrays.bandwidth).sum())
+        self.refund[cut] = refund * (1 + ROUNDING)
+        self.stage[cut] = self._by_state(self._by_holders(parcels)) + self.forbidden
+        self._charge_congestion(self.stage[cut], parcels, tolls)
         self._fill(self.to_go[cut], self.stage[cut])
 
     def bound(self) -> float:
@@ -91,7 +106,32 @@ class Cuts:
         best = bounds.argmax()
         self.clock += 1
         self.last_used[best] = self.clock
-        return tree.spent + float(bounds[best])
+        bound = tree.spent + float(bounds[best])
+        return bound if bound < 2 * self.worst else np.inf
+
+    def _by_holders(self, parcels: Parcels) -> Floats:
+        """The parcels' cost by period, content and set of holders, in which bit j is server j."""
+        arrays = self.tree.arrays
+        cheapest = np.full((1, len(parcels.mb)), np.inf)
+        for prices in parcels.price.T:
+            cheapest = np.vstack([cheapest, np.minimum(cheapest, prices)])
+        table = np.zeros((arrays.periods, arrays.contents, len(cheapest)))
+        np.add.at(table, (parcels.period, parcels.content), parcels.cost(cheapest).T)
+        return table
+
+    def _charge_congestion(self, stage: Floats, parcels: Parcels, tolls: Floats) -> None:
+        """Raise the cost of each state to what it is with tolls of its own, where that is little work."""
+        arrays, bundle = self.tree.arrays, parcels.content // self.width
+        if len(parcels.mb) * self.has.shape[0] * arrays.servers > _CONGESTION_WORK:
+            return
+        for period, number in {*zip(parcels.period.tolist(), bundle.tolist(), strict=True)}:
+            own = Parcels._make(column[(parcels.period == period) & (bundle == number)] for column in parcels)
+            costs = stage[period, number]
+            states = np.flatnonzero(np.isfinite(costs))
+            holds = self.has[states][:, :, own.content % self.width]
+            # Bundles share a server's bandwidth, and the common toll with it. Only a lone one may lower it.
+            least = -tolls[period] * (len(self.bundles) == 1)
+            costs[states] = np.maximum(costs[states], congested_cost(own, holds, arrays.bandwidth, least))
 
     def _fill(self, to_go: Floats, stage: Floats) -> None:
         """Work back from the last decision. Each one keeps, copies or leaves out one replica."""

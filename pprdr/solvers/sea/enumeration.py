@@ -16,6 +16,8 @@ from pprdr.solvers.sea.tree import Tree
 from pprdr.solvers.search import Search
 
 _GUESSES = 4
+_NODES_A_FLOW = 200
+"""A flow costs about as much as bounding so many nodes by the cuts."""
 
 
 class _Branch(NamedTuple):
@@ -32,8 +34,8 @@ class _Branch(NamedTuple):
 class Enumeration:
     """A node is bounded by the cuts, and by its replicas' cost plus the RDP with all that is undecided held.
 
-    The search dives to a leaf on the bounds that it has. It solves a flow at the leaf, and at each branch that
-    it comes back to. Every flow gives a new cut.
+    The search dives to a leaf on the bounds that it has. It solves a flow at the leaf, and at a branch that
+    it comes back to unless cuts are doing the work more cheaply. Every flow gives a new cut.
     """
 
     def __init__(self, search: Search) -> None:
@@ -42,6 +44,7 @@ class Enumeration:
         self.tree = Tree(arrays)
         self.router = Router(search, self.tree)
         self.cuts = Cuts(self.tree, width) if (width := bundle_width(arrays)) else None
+        self._last_flow = 0
         self.stack: list[_Branch] = []
         self.closed_bound = math.inf
         """The least bound of all the subtrees that are done with."""
@@ -98,7 +101,9 @@ class Enumeration:
         self.tree.descend(branch.hold)
         if self._closes(bound := max(branch.bound, self._bound(branch.routing_bound))):
             return
-        if (routing := self._routing(self.tree.relaxed())).feasible:
+        if self.cuts is not None and self.search.iterations - self._last_flow < _NODES_A_FLOW:
+            self._dive(bound, branch.routing_bound)
+        elif (routing := self._routing(self.tree.relaxed())).feasible:
             self._dive(max(bound, self._bound(routing.bound)), routing.bound)
 
     def _dive(self, bound: float, routing_bound: float) -> None:
@@ -160,8 +165,9 @@ class Enumeration:
     def _routing(self, held: Bools) -> Routing:
         if (routing := self.router.recall(held)) is None:
             routing = self.router.route(held)
+            self._last_flow = self.search.iterations
             if self.cuts is not None:
-                self.cuts.add(routing.bandwidth_price, held)
+                self.cuts.add(routing, held)
         return routing
 
 

@@ -10,9 +10,34 @@ holder's price plus the backlog of waiting until t. For any threshold u,
 and each term of that sum depends only on who holds the content in one period.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pprdr.model.arrays import Arrays, Bools, Floats
+from pprdr.model.arrays import Arrays, Bools, Floats, Ints
+
+ROUNDING = 1e-13
+"""Each term is lowered by this share of its size, so that no rounding error can lift a bound."""
+
+
+class Parcels(NamedTuple):
+    """The terms of the bound: each is `mb` · (min(the cheapest holder's `price`, `limit`) − `rebate`).
+
+    In this form the cost of waiting, which can dwarf all else, is never added only to be taken off again.
+    """
+
+    period: Ints
+    content: Ints
+    mb: Floats
+    price: Floats
+    """By parcel and server, with the toll."""
+    limit: Floats
+    rebate: Floats
+
+    def cost(self, cheapest: Floats) -> Floats:
+        """Each term, given the price of the cheapest holder. Parcels are the last axis."""
+        terms = self.mb * (np.minimum(cheapest, self.limit) - self.rebate)
+        return terms - ROUNDING * np.abs(terms)
 
 
 class Tariff:
@@ -37,30 +62,29 @@ class Tariff:
         self.amount = np.stack([rest, np.where(whole > 0, arrays.intake - rest, 0.0)])
         self.count = np.minimum([whole + 1, whole], self.active.sum(axis=1)).astype(np.int64)
         self.is_due = self.active & (age < self.count[:, :, None])
+        dearest = (delivery * self.active[:, :, None]).max(axis=(1, 2))
+        self.worst = float((dearest + self.never * size).sum())
+        """No routing costs more than this."""
 
-    def by_holders(self, tolls: Floats, held: Bools) -> Floats:
-        """The terms of the bound, by period, content and set of holders (bit j is server j).
+    def parcels(self, tolls: Floats, held: Bools, penalty: float) -> Parcels:
+        """The terms of the bound for λ = `tolls`, with thresholds that make it tight at the placement `held`.
 
-        `tolls` is λ. The thresholds are chosen so that the bound is tight at the placement `held`.
-        The refund is left to the caller.
+        A request that must finish and has nowhere to go is charged `penalty` a MB on top of any price.
         """
-        arrays, price = self.arrays, self.price + tolls
-        # Waiting is counted from when a MB is due, so that huge backlog prices cancel before they are added.
-        limit = self._thresholds(price, held)[:, :, None] - self.wait
-        matters = self.is_due | (price.min(axis=2) < limit)
-        request, period = np.nonzero(matters.any(axis=0))
-        cheapest = np.full((len(request), 1), np.inf)
-        for column in price[request, period].T:
-            cheapest = np.hstack([cheapest, np.minimum(cheapest, column[:, None])])
-        terms = np.zeros(cheapest.shape)
-        for amount, limits, is_due in zip(self.amount, limit, self.is_due, strict=True):
-            cap, due = limits[request, period, None], is_due[request, period, None]
-            terms += amount[request, None] * (np.minimum(cheapest, cap) - np.where(due, 0.0, cap))
-        table = np.zeros((arrays.periods, arrays.contents, cheapest.shape[1]))
-        np.add.at(table, (period, arrays.content[request]), terms)
-        return table
+        price = self.price + tolls
+        limit = self._thresholds(price, held, penalty)[:, :, None] - self.wait
+        matters = (self.is_due | (self.price.min(axis=2) < limit)) & (self.amount[:, :, None] > 0)
+        share, request, period = np.nonzero(matters)
+        return Parcels(
+            period,
+            self.arrays.content[request],
+            self.amount[share, request],
+            price[request, period],
+            limit[matters],
+            np.where(self.is_due[matters], 0.0, limit[matters]),
+        )
 
-    def _thresholds(self, price: Floats, held: Bools) -> Floats:
+    def _thresholds(self, price: Floats, held: Bools, penalty: float) -> Floats:
         """u: the price of the best period that a request does not need, where it would go if pushed."""
         arrays = self.arrays
         holders = held.transpose(2, 0, 1)[arrays.content]
@@ -68,5 +92,5 @@ class Tariff:
         ranked = np.pad(ranked, ((0, 0), (0, 1)), constant_values=np.inf)
         ceiling = self.never
         if arrays.completion_required:
-            ceiling = ceiling + np.where(np.isfinite(price), price, 0.0).max(axis=(1, 2))
+            ceiling = ceiling + penalty + np.where(np.isfinite(price), price, 0.0).max(axis=(1, 2))
         return np.minimum(ranked[np.arange(arrays.requests), self.count], ceiling)
