@@ -14,6 +14,7 @@ from pprdr.cli.convert import convert
 from pprdr.cli.gen import gen
 from pprdr.cli.import_logs import import_command
 from pprdr.cli.output import note, say, show_library_warnings
+from pprdr.cli.route import route
 from pprdr.cli.run import run
 from pprdr.cli.simulate import simulate
 from pprdr.cli.solve import solve
@@ -91,6 +92,7 @@ def _pprdr(
 app.command("gen")(gen)
 app.command("validate")(validate)
 app.command("solve")(solve)
+app.command("route")(route)
 app.command("check")(check)
 app.command("convert")(convert)
 app.command("run")(run)

@@ -33,7 +33,7 @@ class _Process:
             sys.__unraisablehook__(event)
 
     def leave(self) -> None:
-        """As the last exit handler, skip the teardown of every module, which takes longer than many solves."""
+        """As the last exit handler, skip the teardown of every module, which can outlast a solve."""
         if self.exit_code is not None:
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError, AttributeError):

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from pprdr.cli.entry import INTERRUPTED
 from pprdr.cli.output import note, number, percent, say, say_json, table
 
 if TYPE_CHECKING:
@@ -36,20 +39,32 @@ def finish(result: Result, folder: Path, *, format: str, as_json: bool) -> None:
     """Save a result, print it, and leave with its exit code."""
     from pprdr.formats.solutions import write_result
 
-    write_result(result, folder, format=format)
+    with _interrupt_deferred() as signals:
+        write_result(result, folder, format=format)
     if as_json:
         say_json(result.to_dict())
         for line in result.explanation:
             note(line)
     else:
         say(summary(result, folder))
-    raise typer.Exit(exit_code(result))
+    raise typer.Exit(INTERRUPTED if signals else exit_code(result))
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[list[int]]:
+    """Note Ctrl-C without acting on it, so that an impatient second one does not lose the solution."""
+    signals: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))
+    try:
+        yield signals
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def exit_code(result: Result) -> int:
     """130 if interrupted, 3 if proven infeasible, 4 if a limit came before any solution, else 0."""
     if result.stop_reason == "interrupted":
-        return 130
+        return INTERRUPTED
     if result.status == "infeasible":
         return 3
     only_a_bound_was_wanted = result.options.get("relax") and result.stop_reason == "finished"
@@ -62,7 +77,7 @@ def summary(result: Result, folder: Path) -> str:
     lines = [f"{result.instance}: {result.status}{stop}, by {result.method} in {result.seconds:.2f} s"]
     if figures := table(_figures(result)):
         lines.append(figures)
-    lines += [*result.explanation, *_bottlenecks(result)]
+    lines += [*result.explanation, *_remarks(result), *_bottlenecks(result)]
     saved = "the result, with no solution," if result.solution is None else "the solution"
     return "\n".join([*lines, f"Saved {saved} in {folder}"])
 
@@ -78,6 +93,14 @@ def _figures(result: Result) -> Iterator[tuple[str, str]]:
         yield "gap", percent(result.gap)
     if result.unfinished_mb:
         yield "unfinished MB", number(result.unfinished_mb)
+
+
+def _remarks(result: Result) -> Iterator[str]:
+    if "placement_bound" in result.details:
+        yield "This is the cheapest routing for these placements. Other placements may cost less."
+    if result.status == "unknown" and result.stop_reason.endswith("_limit"):
+        option = "--time-limit" if result.stop_reason == "time_limit" else "--iterations"
+        yield f"No solution was found, and none was ruled out. Try a larger {option}."
 
 
 def _bottlenecks(result: Result) -> Iterator[str]:

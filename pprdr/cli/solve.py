@@ -7,6 +7,7 @@ import typer
 
 from pprdr.cli.options import Format, Gap, InstancePath, Json, Seed, SolutionOut, Threads, TimeLimit
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 from pprdr.cli.results import finish, solution_folder
 
 
@@ -46,6 +47,9 @@ def solve(
     out: SolutionOut = None,
     format: Format = "csv",
     as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
 ) -> None:
     """Place replicas and route requests, with a proven gap.
 
@@ -75,7 +79,7 @@ def solve(
         from pprdr.formats.solutions import read_solution
         from pprdr.solvers.solve import solve as solve_instance
 
-        problem = read_instance(instance)
+        problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folder = solution_folder(out, problem.name, method)
         warm = None if start is None else read_solution(start)
         progress.label = method

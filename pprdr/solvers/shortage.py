@@ -1,13 +1,14 @@
 """Why a routing falls short: requests that, together, need more than the servers open to them can send."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.model.arrays import Arrays, Bools
+from pprdr.model.arrays import Arrays, Bools, Floats
 from pprdr.model.backlog import receipts
-from pprdr.model.plan import Deliveries
+from pprdr.model.plan import Deliveries, Replicas
 
 Senders = Callable[[Bools], Bools]
 """From a set of (period, content) to the set of (period, server) that hold any of them."""
@@ -23,9 +24,16 @@ class Shortage(NamedTuple):
     """By period and server."""
 
 
-def senders_of(held: Bools) -> Senders:
-    """For a placement given as y."""
-    return lambda wanted: (held & wanted[:, None]).any(axis=2)
+def senders_of(arrays: Arrays, replicas: Replicas) -> Senders:
+    """For a given placement."""
+    period, server, content = replicas.by_period()
+
+    def senders(wanted: Bools) -> Bools:
+        servers, holds = np.zeros((arrays.periods, arrays.servers), dtype=bool), wanted[period, content]
+        servers[period[holds], server[holds]] = True
+        return servers
+
+    return senders
 
 
 def shortage(arrays: Arrays, senders: Senders, sent: Deliveries, unfinished: Bools) -> Shortage:
@@ -50,3 +58,22 @@ def shortage(arrays: Arrays, senders: Senders, sent: Deliveries, unfinished: Boo
             return Shortage(requests, servers)
         servers = reached
         requests[sent.request[servers[sent.period, sent.server]]] = True
+
+
+def separate_shortages(
+    arrays: Arrays, senders: Senders, sent: Deliveries, missing: Floats, most: int
+) -> list[Shortage]:
+    """Up to `most` shortages that share no request and no server, and cover all that is `missing` by request."""
+    groups: list[Shortage] = []
+    left = missing > 0
+    for tries_left in reversed(range(most)):
+        if not left.any():
+            break
+        worst = np.arange(arrays.requests) == (missing * left).argmax()
+        new = shortage(arrays, senders, sent, worst if tries_left else left)
+        touches = [(old.servers & new.servers).any() for old in groups]
+        for old in compress(groups, touches):
+            new = Shortage(old.requests | new.requests, old.servers | new.servers)
+        groups = [*compress(groups, np.logical_not(touches)), new]
+        left &= ~new.requests
+    return groups

@@ -4,31 +4,47 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from pprdr.model.checker import check_plan
+from pprdr.model.feasibility import evident_infeasibility
 from pprdr.model.instance import Instance
 from pprdr.model.result import Progress, Result
-from pprdr.model.solution import Solution, to_plan
+from pprdr.model.solution import Solution
 from pprdr.solvers.options import Options
 from pprdr.solvers.search import Search
+from pprdr.solvers.warm_start import start_from
 
 
 def solve(
     instance: Instance,
     *,
-    start: Solution | None = None,
+    start: Solution | Result | None = None,
     progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
     """Solve an instance. The keyword options are the fields of `Options`.
 
-    `start` is a solution to begin from, and `progress` is called at each better cost or bound.
+    `start` is a solution to begin from. If its deliveries do not fit the instance they are made afresh, and
+    if its placements do not, it is left out with a warning. `progress` is called at each better cost or bound.
     Ctrl-C ends the search and returns what is known, with `stop_reason` set to `interrupted`.
     """
     search = Search(instance, Options.of(**options), progress)
     with search.catching_interrupt():
-        if start is not None:
-            plan = to_plan(instance, start)
-            if check_plan(instance, plan).feasible:
-                search.offer(plan)
-        import_module(f"pprdr.solvers.{search.options.method}").run(search)
+        try:
+            _run(search, start.solution if isinstance(start, Result) else start)
+        except KeyboardInterrupt:
+            search.interrupted = True
         return search.result()
+
+
+def _run(search: Search, start: Solution | None) -> None:
+    # Both are cached. Working them out now keeps that time within the limit.
+    _ = search.instance.fingerprint, search.instance.arrays
+    if evident := evident_infeasibility(search.instance):
+        search.prove_infeasible()
+    elif start is not None:
+        start_from(search, start)
+    if not search.should_stop():
+        import_module(f"pprdr.solvers.{search.options.method}").run(search)
+    if search.infeasible:
+        from pprdr.solvers.explain import explain
+
+        search.explanation = explain(search, evident)

@@ -8,6 +8,7 @@ keeps the sets countable. Ignoring that bundles share disks can only lower the b
 import numpy as np
 
 from pprdr.model.arrays import Arrays, Bools, Floats
+from pprdr.model.plan import Replicas
 from pprdr.routing.exact import Routing
 from pprdr.solvers.sea.congestion import congested_cost
 from pprdr.solvers.sea.tariff import ROUNDING, Parcels, Tariff
@@ -75,7 +76,8 @@ class Cuts:
         """
         tolls, penalty = np.maximum(routing.bandwidth_price, 0.0), 0.0
         if not routing.feasible and (missing := routing.unfinished.sum()):
-            short = shortage(self.tree.arrays, senders_of(held), routing.deliveries, routing.unfinished > 0)
+            senders = senders_of(self.tree.arrays, Replicas.from_grid(held))
+            short = shortage(self.tree.arrays, senders, routing.deliveries, routing.unfinished > 0)
             penalty = 8 * self.worst / missing
             tolls = penalty * short.servers
         parcels = self.tariff.parcels(tolls, held, penalty)

@@ -1,0 +1,56 @@
+"""`pprdr route`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from pprdr.cli.options import Format, InstancePath, Json, SolutionOut, Threads, TimeLimit
+from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
+from pprdr.cli.results import finish, solution_folder
+
+
+def route(
+    instance: InstancePath,
+    placements: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PLACEMENTS", help="A table of period, server and content, or a solution's folder."
+        ),
+    ],
+    backend: Annotated[Literal["compiled", "networkx"], typer.Option(help="The flow solver.")] = "compiled",
+    one_period: Annotated[
+        bool,
+        typer.Option("--one-period", help="Route each period by itself, as in the paper. It is not exact."),
+    ] = False,
+    time_limit: TimeLimit = math.inf,
+    threads: Threads = None,
+    out: SolutionOut = None,
+    format: Format = "csv",
+    as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+) -> None:
+    """Route the requests at least cost, from placements that you give.
+
+    It proves nothing about other placements, so the status is at best feasible. The exit code is 3 if these
+    placements allow no complete routing.
+
+    Example: pprdr route instances/50D plan/placements.csv --out routed
+    """
+    with ProgressLine("reading") as progress:
+        from pprdr.formats.instances import read_instance
+        from pprdr.formats.solutions import read_placements
+        from pprdr.solvers.route import route as route_requests
+
+        problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
+        folder = solution_folder(out, problem.name, "route")
+        table = read_placements(placements, problem)
+        progress.label = "routing"
+        result = route_requests(
+            problem, table, backend=backend, one_period=one_period, time_limit=time_limit, threads=threads
+        )
+    finish(result, folder, format=format, as_json=as_json)

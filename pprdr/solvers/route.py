@@ -1,0 +1,103 @@
+"""The RDP alone: who serves whom, from placements that are given."""
+
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pprdr.model.checker import Violation, check_plan
+from pprdr.model.errors import InputError, OptionError, Problem, suggest
+from pprdr.model.instance import Instance
+from pprdr.model.plan import Deliveries, Plan, Replicas
+from pprdr.model.result import Result
+from pprdr.model.solution import Solution, to_replicas
+from pprdr.solvers.options import Options
+from pprdr.solvers.search import Search
+
+_BACKENDS = ("compiled", "networkx")
+
+
+def route(
+    instance: Instance,
+    placements: pl.DataFrame | Solution,
+    *,
+    backend: str = "compiled",
+    one_period: bool = False,
+    time_limit: float = math.inf,
+    threads: int | None = None,
+) -> Result:
+    """Route the requests at least cost from `placements`: a table of period, server and content.
+
+    The result says nothing of other placements, so its status is at best `feasible` and it has no bound.
+    What is proven for these placements is in `details["placement_bound"]`, and `infeasible` means that they
+    allow no complete routing. Placements that break a rule are an `InputError`.
+
+    With `one_period`, each period is routed by itself, as in the paper. That can cost more, and can leave
+    requests unfinished that could have finished. The status is then `unknown`.
+    """
+    if backend not in _BACKENDS:
+        raise OptionError(f"there is no backend {backend!r}. {suggest(str(backend), _BACKENDS)}")
+    search = Search(instance, Options(time_limit=time_limit, threads=threads))
+    replicas = _replicas(instance, placements)
+    with search.catching_interrupt():
+        left_short = _route_by_period(search, replicas, backend) if one_period else None
+        if not one_period or left_short:
+            _route_exactly(search, replicas, backend, left_short)
+        shared = {name: search.options.to_dict()[name] for name in ("time_limit", "threads")}
+        options: dict[str, Any] = {"backend": backend, "one_period": one_period, **shared}
+        return search.result(method="route", options=options)
+
+
+def placement_violations(instance: Instance, replicas: Replicas) -> tuple[Violation, ...]:
+    """The rules that placements break whatever is delivered."""
+    none = np.zeros(0, np.int64)
+    plan = Plan(replicas, Deliveries(none, none, none, np.zeros(0)))
+    return check_plan(instance, plan, completion="optional").violations
+
+
+def _replicas(instance: Instance, placements: pl.DataFrame | Solution) -> Replicas:
+    table = placements.placements if isinstance(placements, Solution) else placements
+    if missing := [name for name in ("period", "server", "content") if name not in table.columns]:
+        raise InputError(Problem("the column is missing", "placements", column=name) for name in missing)
+    replicas = to_replicas(instance, table)
+    if violations := placement_violations(instance, replicas):
+        raise InputError(Problem(f"breaks rule {violation}", "placements") for violation in violations)
+    return replicas
+
+
+def _route_by_period(search: Search, replicas: Replicas, backend: str) -> float | None:
+    """Offer the paper's routing or, if it breaks rule (5), return the MB that it leaves unsent."""
+    from pprdr.routing.one_period import route_by_period
+
+    plan = Plan(replicas, route_by_period(search.instance.arrays, replicas, backend=backend))
+    verdict = check_plan(search.instance, plan)
+    if not verdict.feasible and verdict.unfinished_mb:
+        return verdict.unfinished_mb
+    search.offer(plan)
+    return None
+
+
+def _route_exactly(search: Search, replicas: Replicas, backend: str, left_short: float | None) -> None:
+    """Offer the exact routing. After one flow a period has `left_short` some MB, only tell whose fault it is."""
+    from pprdr.routing.exact import route_exactly
+
+    instance, threads = search.instance, search.options.thread_count
+    routing = route_exactly(
+        instance.arrays, replicas, backend=backend, should_stop=search.should_stop, threads=threads
+    )
+    if routing is None:
+        return
+    if not routing.feasible:
+        from pprdr.solvers.explain import explain_placements
+
+        search.prove_infeasible()
+        search.explanation = explain_placements(instance, replicas, routing)
+    elif left_short:
+        search.explanation = [
+            f"One flow a period leaves {left_short:,.7g} MB undelivered. "
+            "The exact flow over all periods, which is the default, finishes every request."
+        ]
+    else:
+        search.offer(Plan(replicas, routing.deliveries))
+        search.details["placement_bound"] = max(0.0, search.cost - (routing.cost - routing.bound))
