@@ -41,7 +41,7 @@ def validate(
     if not paths and not Path("instances").is_dir():
         raise InputError("there is no folder ./instances. Give a PATH, or make an instance with pprdr gen.")
     results = []
-    for path in [found for path in paths or [Path("instances")] for found in task.find_instances(path)]:
+    for path in [found for given in paths or [Path("instances")] for found in task.find_instances(given)]:
         results.append(result := task.validate(path, encoding=encoding, delimiter=delimiter, decimal=decimal))
         if not as_json:
             say(result)

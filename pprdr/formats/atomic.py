@@ -20,7 +20,7 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Layout:
-    """A kind of folder: every file name that it may have, and the one whose signature says that it is ours."""
+    """A kind of folder: every file name that it may have, and the one whose signature makes it ours."""
 
     marker: str
     names: frozenset[str]

@@ -13,13 +13,15 @@ from pprdr.formats.parts import Parts, only_one, settings_of
 from pprdr.formats.sources import as_source
 from pprdr.formats.tables import Reading
 from pprdr.formats.workbooks import CELL_LENGTH, Workbook, open_workbook, write_workbook
-from pprdr.model.cells import Sheet, as_sheet, letters, plain_name
-from pprdr.model.columns import INSTANCE_TABLES
+from pprdr.model.cells import Sheet, as_sheet, header_problems, letters, match_columns, plain_name
+from pprdr.model.columns import INSTANCE_TABLES, Column, Table
 from pprdr.model.errors import InputError, Problem
 from pprdr.model.instance import Instance
 from pprdr.model.limits import MAX_DOCUMENT_BYTES, refuse_above
-from pprdr.model.settings import DEFAULTS
 
+_SETTINGS = Table(
+    "instance", "Settings.", (Column("setting", "id", "A key."), Column("value", "id", "Its value."))
+)
 _ROWS_AT_ONCE = 1 << 17
 _PIECE = CELL_LENGTH // 8
 """Provenance goes into cells in pieces that fit even if every character is escaped."""
@@ -71,7 +73,7 @@ def write_xlsx(instance: Instance, path: Path) -> None:
     settings = settings_of(instance)
     weights = [(f"costs.{key}", weight) for key, weight in settings.pop("costs").items()]
     sheets: dict[str, Any] = {
-        "instance": [("setting", "value"), *settings.items(), *weights],
+        "instance": [tuple(_SETTINGS.schema), *settings.items(), *weights],
         **instance.tables,
     }
     if instance.provenance:
@@ -108,25 +110,22 @@ def xlsx_parts(path: Path) -> Iterator[Parts]:
 
 
 def _sheet_settings(book: Workbook, title: str) -> tuple[dict[str, Any], dict[str, int]]:
-    """Rows of a key and its value, and each key's row. Rows above the first known key are a title or a header."""
+    """The settings, and the row of each. A key such as `costs.copy` goes into its group."""
+    sheet = book.sheet(title, _SETTINGS.schema)
+    if problems := header_problems(sheet.frame.columns, _SETTINGS, sheet.file):
+        raise InputError(problems)
     settings: dict[str, Any] = {}
     groups: dict[str, dict[str, Any]] = {"costs": {}, "reading": {}}
     lines: dict[str, int] = {}
-    rows = [(line, [cell for cell in row if cell not in (None, "")]) for line, row in book.rows(title)]
-    headers = [
-        n
-        for n, (_, cells) in enumerate(rows)
-        if [letters(c) for c in cells[1:2]] == ["value"] and letters(cells[0]) != "name"
-    ]
-    for line, (written, *values) in rows[headers[0] + 1 if headers else 0 :]:
-        group, _, key = str(written).rpartition(".")
-        group, key = plain_name(group), plain_name(key)
+    columns = (
+        sheet.frame[names[0]] for names in match_columns(sheet.frame.columns, _SETTINGS.schema).values()
+    )
+    for row, (written, value) in enumerate(zip(*columns, strict=True)):
+        group, _, key = map(plain_name, str(written or "").rpartition("."))
         full = f"{group}.{key}" if group else key
-        if not values and not lines and group not in groups and key not in DEFAULTS:
-            continue
-        if lines.setdefault(full, line) != line:
+        if lines.setdefault(full, sheet.line(row)) != sheet.line(row):
             raise InputError(
-                Problem(f"the setting {full} stands twice; remove one", f"{book.name}, sheet {title}", line)
+                Problem(f"the setting {full} stands twice; remove one", sheet.file, sheet.line(row))
             )
-        groups.get(group, settings)[key if group in groups else full] = values[0] if values else ""
+        groups.get(group, settings)[key if group in groups else full] = "" if value is None else value
     return groups | settings, lines

@@ -10,13 +10,14 @@ from itertools import chain, islice
 
 import polars as pl
 
-from pprdr.formats.header import SEARCHED_ROWS, column_names, header_fit, is_data
+from pprdr.formats.header import SEARCHED_ROWS, column_names, header_fit, refuse_data_above
 from pprdr.formats.sources import Readable, as_source
 from pprdr.formats.text import raw_line_batches
 from pprdr.model.errors import InputError, Problem
 from pprdr.model.limits import MAX_COLUMNS, MAX_LINE_LENGTH, refuse_above
 
 DELIMITERS = (",", ";", "\t", "|")
+_FILLED = r'[^\s,;|"]'
 _QUOTED_LINES = 1000
 """How many lines a value in quotes may span."""
 
@@ -35,8 +36,6 @@ class Batch:
     delimiter: str
     header_line: int
     last_line: int
-    size: int
-    """The bytes of text that this batch was split from."""
 
 
 class _Grammar:
@@ -70,7 +69,7 @@ def read_batches(
     delimiter: str | None = None,
     lenient: bool = False,
 ) -> Iterator[Batch]:
-    """Stream a table, in at least one batch. `expected` names columns that help to tell the header from a title."""
+    """Stream a table, in at least one batch. `expected` column names tell the header from a title."""
     source = as_source(path)
     batches = raw_line_batches(source, encoding, lenient=lenient)
     # A last line with no line end comes in a batch of its own.
@@ -80,35 +79,39 @@ def read_batches(
     held, lines = head.clear(), head.slice(header_line)
     for following in chain(batches, [None]):
         last_line = header_line if lines.is_empty() else lines["line"][-1]
-        size = int(lines["text"].str.len_bytes().sum()) + lines.height
         records, held = _records(pl.concat([held, lines]), grammar, final=following is None)
         frame, numbers, malformed = _split(records, grammar, header)
-        yield Batch(frame, numbers, malformed, grammar.delimiter, header_line, last_line, size)
+        yield Batch(frame, numbers, malformed, grammar.delimiter, header_line, last_line)
         lines = head.clear() if following is None else following
 
 
 def _find_header(
     head: pl.DataFrame, expected: Collection[str], delimiter: str | None, file: str
 ) -> tuple[_Grammar, int, list[str]]:
-    sample = head.filter(pl.col("text").str.contains(r'[^\s,;|"]')).head(SEARCHED_ROWS)
-    if sample.is_empty():
+    """The grammar under which the first lines read best, the line on which the header ends, and its names."""
+    filled = head["text"].str.contains(_FILLED).arg_true().head(SEARCHED_ROWS)
+    if filled.is_empty():
         raise InputError(Problem("the file is empty; a table needs at least its header", file))
-    if "\x00" in sample["text"][0]:
+    top = head[filled[0] : filled[-1] + 1]
+    first = [name.strip() for name in top["text"][0].split(delimiter or ",")]
+    if sorted(first) == sorted(expected):
+        return _Grammar(delimiter or ","), top["line"][0], first
+    if "\x00" in top["text"][0]:
         raise InputError(Problem("not a table of text. Save it as CSV, Parquet or xlsx", file))
-    texts = sample["text"].to_list()
-    candidates = [delimiter] if delimiter else [d for d in DELIMITERS if any(d in text for text in texts)]
+    candidates = (
+        [delimiter]
+        if delimiter
+        else [d for d in DELIMITERS if top["text"].str.contains(d, literal=True).any()]
+    )
     readings = []
     for grammar in map(_Grammar, candidates or ","):
-        rows = [grammar.fields(text) for text in texts]
-        readings.append((*header_fit(rows, expected), grammar, rows))
-    fit, place, grammar, rows = max(readings, key=lambda reading: reading[0])
-    for row, line in zip(rows[:place], sample["line"], strict=False):
-        if fit[0] and is_data(row, rows[place]):
-            cause = (
-                f"this looks like data, above the header in row {sample['line'][place]}. Move the header up"
-            )
-            raise InputError(Problem(cause, file, line))
-    return grammar, sample["line"][place], rows[place]
+        records = _records(top, grammar, final=True)[0].filter(pl.col("text").str.contains(_FILLED))
+        rows = [grammar.fields(text) for text in records["text"]]
+        readings.append((*header_fit(rows, expected), grammar, rows, records))
+    fit, place, grammar, rows, records = max(readings, key=lambda reading: reading[0])
+    if fit[0]:
+        refuse_data_above(rows[: place + 1], records["line"].to_list(), file)
+    return grammar, records["line"][place] + records["text"][place].count("\n"), rows[place]
 
 
 def _records(lines: pl.DataFrame, grammar: _Grammar, *, final: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -123,8 +126,9 @@ def _records(lines: pl.DataFrame, grammar: _Grammar, *, final: bool) -> tuple[pl
     records = lines.with_columns(broken=broken)
     if not broken.any():
         return records, lines.clear()
-    texts, joined, continued, end = text.to_list(), [], [], 0
-    held = len(texts)
+    joined: list[int] = []
+    continued: list[int] = []
+    texts, end, held = text.to_list(), 0, len(text)
     # Within quotes, a line either stays within them, closes the record, or breaks it.
     stays = ('"' + text).str.contains(grammar.unfinished).to_list()
     closes = ('"' + text + grammar.delimiter).str.contains(grammar.complete).to_list()
@@ -163,12 +167,13 @@ def _split(
         beyond = split["fields"].list.slice(len(names)).list.join("")
         too_many &= ~beyond.str.contains(grammar.blank)
     wrong = split["broken"] | too_many
+    advice = f"A value with a {grammar.delimiter!r} in it needs quotes"
     cause = (
         pl.when("broken")
         .then(pl.lit('its quotes do not pair up. Within a quoted value, write a quote as ""'))
         .otherwise(
             pl.format(
-                f"{{}} values under a header of {len(header)}. A value with a {grammar.delimiter!r} needs quotes",
+                f"{{}} values under a header of {len(header)}. {advice}",
                 "count",
             )
         )

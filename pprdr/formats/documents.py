@@ -12,13 +12,15 @@ from pprdr.model.errors import InputError, Problem, TooLargeError
 from pprdr.model.limits import MAX_NESTING, MAX_SETTINGS_BYTES, past_limit, refuse_deep
 
 _PIECE = re.compile(
-    r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|\#.*)'''
+    r'(?P<kept>"""[\s\S]*?(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'''[\s\S]*?(?:'''|\Z)|'[^'\n]*+'?|\#.*)"
     r"|[“„‘](?P<curly>[^“”„‘’\n]*+)[”“’]"
     r"|(?P<space>^```\w*$|[^\S \t\n]|[\u200b\ufeff\x1a])"
-    r"|^(?P<whole>[ \t]*+[\w.-]++\s*+=\s*+[+-]?\d++),(?P<fraction>\d++(?:[eE][+-]?\d++)?)(?=[^\S\n]*+(?:\#|$))",
+    r"|^(?P<whole>[ \t]*+[\w.-]++\s*+=\s*+[+-]?\d++),"
+    r"(?P<fraction>\d++(?:[eE][+-]?\d++)?)(?=[^\S\n]*+(?:\#|$))",
     re.MULTILINE,
 )
-"""A string or a comment, which stays as it is, or else one thing that a word processor or a locale changes."""
+"""A string or a comment, which stays, or else one thing that a word processor or a locale changes."""
 _DEEP_KEY = re.compile(
     rf"""(?:^|[{{,])[\[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING + 1}}}""",
     re.MULTILINE,
@@ -39,7 +41,7 @@ def read_toml(path: Readable, encoding: str | None = None) -> dict[str, Any]:
 
 
 def parse_toml(text: str, file: str) -> dict[str, Any]:
-    """Valid TOML is read as it is. Otherwise curly quotes, odd spaces and decimal commas are put right first."""
+    """Valid TOML is read as it is. In other text, curly quotes, odd spaces and decimal commas are mended."""
     if _DEEP_KEY.search(text):
         raise _too_deep(file)
     try:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from pprdr.model.cells import letters
+from pprdr.model.errors import InputError, Problem
 
 SEARCHED_ROWS = 60
 
@@ -30,7 +31,7 @@ def header_fit(rows: Sequence[Row], expected: Collection[str]) -> tuple[tuple[in
 
 
 def column_names(header: Row) -> list[str]:
-    """A distinct name for each column up to the last named one. A repeat gains a space, so that it is noticed."""
+    """A distinct name for each column up to the last named one. A repeat gains a space, to be noticed."""
     names: dict[str, None] = {}
     repeats: Counter[str] = Counter()
     last = max((place for place, name in enumerate(header) if name.strip()), default=-1)
@@ -41,7 +42,12 @@ def column_names(header: Row) -> list[str]:
     return list(names)
 
 
-def is_data(row: Row, header: Row) -> bool:
-    """Whether a row above the header looks like data, as after a sort, and must not be passed over as a title."""
-    is_full = sum(map(bool, row)) >= max(3, sum(map(bool, header)))
-    return is_full and any(re.fullmatch(r"[+-]?\d[\d.,]*", cell) for cell in row)
+def refuse_data_above(rows: Sequence[Row], lines: Sequence[int], file: str) -> None:
+    """The last row is the header. One above it that looks like data, as after a sort, is no title to skip."""
+    full = max(3, sum(map(bool, rows[-1])))
+    for row, line in zip(rows[:-1], lines, strict=False):
+        if sum(map(bool, row)) >= full and any(re.fullmatch(r"[+-]?\d[\d.,]*", cell) for cell in row):
+            cause = (
+                f"this looks like data, above the header in row {lines[len(rows) - 1]}. Move the header up"
+            )
+            raise InputError(Problem(cause, file, line))

@@ -41,7 +41,8 @@ def decimal_mark(
 ) -> str | None:
     """The mark under which to read a table's ambiguous values: its own if it shows one, else `fallback`.
 
-    A separator is taken for thousands only where another value uses it so beyond doubt, as in `1,234.5`.
+    A separator is taken for thousands only where another value uses it so beyond doubt, as in `1,234.5`,
+    or where semicolons and decimal commas together show the locale.
     """
     columns = [_tidied(cells) if delimiter == ";" else cells for cells in columns if cells.dtype == pl.String]
     has_commas = any(cells.str.contains(",", literal=True).any() for cells in columns)
@@ -49,7 +50,8 @@ def decimal_mark(
         return "."
     if len(marks := shown_marks(columns)) != 1:
         return fallback
-    mark = marks.pop()
+    if (mark := marks.pop()) == "," and delimiter == ";":
+        return mark
     grouped = [
         cells.filter(cells.str.contains(_OTHER[mark], literal=True)) for cells in map(_tidied, columns)
     ]

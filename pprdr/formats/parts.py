@@ -1,4 +1,4 @@
-"""What every form of an instance comes down to, settings and tables, and the way from those to an `Instance`."""
+"""What every form of an instance comes down to, settings and tables, and how those become one."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +16,7 @@ from pprdr.model.validation import checked_tables, missing_tables
 
 INSTANCE_FORMAT = 1
 _NUMBER = re.compile(
-    r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+|(?![1-9][0-9]{0,2},[0-9]{3}\b)[0-9]+,[0-9]+)([eE][+-]?[0-9]+)?\s*"
+    r"\s*[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+|(?![1-9][0-9]{0,2},[0-9]{3}\b)[0-9]+,[0-9]+)([eE][+-]?[0-9]+)?\s*"
 )
 
 

@@ -38,7 +38,7 @@ def as_source(path: Readable) -> Source:
     if isinstance(path, Source):
         return path
     with reading_errors(str(path)):
-        return Source(str(path), partial(Path(path).open, "rb"), Path(path).stat().st_size)
+        return Source(str(path), lambda: Path(path).open("rb"), Path(path).stat().st_size)
 
 
 @contextmanager

@@ -8,13 +8,13 @@ import polars as pl
 
 from pprdr.formats.delimited import read_batches
 from pprdr.formats.numbers import decimal_mark, is_ambiguous, read_numbers, shown_marks
-from pprdr.formats.sources import Readable, Source, as_source, reading_errors, refuse_bomb
+from pprdr.formats.sources import Readable, Source, as_source, open_bytes, reading_errors, refuse_bomb
 from pprdr.formats.text import check_encoding
 from pprdr.formats.workbooks import open_workbook
 from pprdr.model.cells import LISTED, Sheet, letters, match_columns, typed
 from pprdr.model.columns import Table
 from pprdr.model.errors import InputError, OptionError, Problem
-from pprdr.model.limits import MAX_ROWS, refuse_above
+from pprdr.model.limits import MAX_ROWS, refuse_above, refuse_beyond_memory
 from pprdr.model.validation import in_row_order
 
 _DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
@@ -101,7 +101,8 @@ def with_numbers(sheets: Mapping[Table, Sheet], decimal: str | None) -> dict[Tab
     rewritten = {}
     for table, sheet in sheets.items():
         mark = decimal_mark(columns[table], sheet.delimiter, decimal)
-        if mark is None and not shown_marks(columns[table]):
+        shown = shown_marks(columns[table]) if mark is None or decimal else set()
+        if mark is None and not shown:
             alike = [
                 cells
                 for other in sheets
@@ -109,7 +110,7 @@ def with_numbers(sheets: Mapping[Table, Sheet], decimal: str | None) -> dict[Tab
                 for cells in columns[other]
             ]
             mark = decimal_mark(alike, sheet.delimiter)
-        rewritten[table] = _plainly(sheet, columns[table], mark)
+        rewritten[table] = _plainly(sheet, columns[table], mark, shown)
     return rewritten
 
 
@@ -121,26 +122,28 @@ def _number_columns(sheet: Sheet, table: Table) -> list[pl.Series]:
     return [cells for cells in columns if cells.dtype == pl.String]
 
 
-def _plainly(sheet: Sheet, columns: list[pl.Series], mark: str | None) -> Sheet:
-    """A column with a cell that is no number stays text, so that the message can quote that cell as it stands."""
+def _plainly(sheet: Sheet, columns: list[pl.Series], mark: str | None, shown: set[str]) -> Sheet:
+    """A column with a cell that is no number stays text, so that a message can quote that cell."""
     problems, frame = list(sheet.problems), sheet.frame
     for cells in columns:
         numbers = read_numbers(cells, mark)
+        if len(shown) == 1 and mark not in shown:
+            # Beside 0.5, it is 1,234 that is in doubt and not 1.234.
+            (own,) = shown
+            numbers = read_numbers(cells, own).zip_with(cells.str.contains(own, literal=True), numbers)
         if numbers.null_count() > cells.null_count():
-            numbers = numbers.cast(pl.String).fill_null(cells)
-            if mark is None:
-                problems += sheet.flag(is_ambiguous(cells), cells.name, _AMBIGUOUS)
-                numbers = numbers.set(is_ambiguous(cells), None)
+            in_doubt = is_ambiguous(cells) & numbers.is_null()
+            problems += sheet.flag(in_doubt, cells.name, _AMBIGUOUS)
+            numbers = numbers.cast(pl.String).fill_null(cells).set(in_doubt, None)
         frame = frame.with_columns(numbers.alias(cells.name))
     return replace(sheet, frame=frame, problems=tuple(problems))
 
 
 def _read_delimited(source: Source, expected: Collection[str], reading: Reading) -> Sheet:
-    frames, lines, problems, malformed, size = [], [], [], 0, 0
+    problems: list[Problem] = []
+    frames, lines, malformed = [], [], 0
+    _refuse_too_much(source)
     for batch in read_batches(source, expected, encoding=reading.encoding, delimiter=reading.delimiter):
-        size += batch.size
-        refuse_above(batch.last_line - batch.header_line, MAX_ROWS, "rows", source.name)
-        refuse_bomb(size, source)
         frames.append(batch.frame)
         lines.append(batch.lines)
         listed = batch.malformed.head(LISTED - len(problems))
@@ -151,17 +154,33 @@ def _read_delimited(source: Source, expected: Collection[str], reading: Reading)
     return Sheet(pl.concat(frames), source.name, pl.concat(lines), tuple(problems), batch.delimiter)
 
 
+def _refuse_too_much(source: Source) -> None:
+    """Counting first costs little, and refuses a table that is past a limit before it takes any memory."""
+    size = line_ends = 0
+    with open_bytes(source) as stream:
+        while block := stream.read(1 << 22):
+            size, line_ends = size + len(block), line_ends + (block.count(b"\n") or block.count(b"\r"))
+            refuse_above(line_ends - 1, MAX_ROWS, "rows", source.name)
+            refuse_bomb(size, source)
+
+
 def _read_parquet(source: Source) -> Sheet:
-    with reading_errors(source.name), source.open() as stream, _parquet_errors(source.name):
+    with reading_errors(source.name), source.open() as stream, parquet_errors(source.name):
         scan = pl.scan_parquet(stream.read())
-        refuse_above(scan.select(pl.len()).collect().item(), MAX_ROWS, "rows", source.name)
+        rows = scan.select(pl.len()).collect().item()
+        refuse_above(rows, MAX_ROWS, "rows", source.name)
+        refuse_beyond_memory(16 * rows * len(scan.collect_schema()), f"the cells of {source.name}")
         return Sheet(scan.collect(), source.name)
 
 
 @contextmanager
-def _parquet_errors(file: str) -> Iterator[None]:
+def parquet_errors(file: str) -> Iterator[None]:
+    """Turn whatever Polars raises on a damaged file into an `InputError`."""
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, ValueError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(Problem(f"not a Parquet file that can be read ({reason})", file)) from None
+
+
+_parquet_errors = parquet_errors

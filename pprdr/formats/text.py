@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_NOT_WESTERN = re.compile(r"[^\x00-\xa0‘-”–—]{3}|[£¥³¹¼¾¯Ÿ\ufffd][^\W\d]|[^\W\d][£¥¹¼¾¿¯]|\ufffd")
+_NOT_WESTERN = re.compile(r"[^\x00-\xa0‘-”–—]{3}|[£¥³¹¼¾¯Ÿ][^\W\d]|[^\W\d][£¥¹¼¾¿¯]|[ƒ†‡‰ˆ˜‹›‚¬¦¨¤¸\ufffd]")
 """What text in another code page looks like when it is read as Windows-1252."""
 _ADVICE = "Save it as UTF-8, or name its encoding with --encoding (such as cp1251, cp1250, gbk or cp932)"
 

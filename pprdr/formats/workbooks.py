@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from pprdr.formats.atomic import SIGNATURE
-from pprdr.formats.header import SEARCHED_ROWS, column_names, header_fit, is_data
+from pprdr.formats.header import SEARCHED_ROWS, column_names, header_fit, refuse_data_above
 from pprdr.formats.sources import Source, open_archive
 from pprdr.model.cells import Sheet
 from pprdr.model.errors import InputError, PprdrError, Problem, TooLargeError
@@ -51,10 +51,8 @@ class Workbook:
             raise InputError(Problem("the sheet is empty; a table needs at least its header", file))
         top = [[_text(value).strip() for value in row] for _, row in rows[:SEARCHED_ROWS]]
         fit, place = header_fit(top, expected)
-        for above in range(place if fit[0] else 0):
-            if is_data(top[above], top[place]):
-                cause = f"this looks like data, above the header in row {rows[place][0]}. Move the header up"
-                raise InputError(Problem(cause, file, rows[above][0]))
+        if fit[0]:
+            refuse_data_above(top[: place + 1], [number for number, _ in rows[: place + 1]], file)
         names, data = column_names(top[place]), rows[place + 1 :]
         refuse_above(len(names) * len(data), MAX_CELLS, "cells in a sheet", file)
         columns = {

@@ -38,6 +38,8 @@ class Sheet:
 
     def flag(self, wrong: pl.Series, column: str, cause: str | Callable[[int], str]) -> list[Problem]:
         """A problem for each row in which `wrong` is true. `cause` may depend on the row."""
+        if not wrong.any():
+            return []
         rows = wrong.arg_true()
         found = [
             Problem(
@@ -121,6 +123,8 @@ def _typed_column(sheet: Sheet, column: Column, problems: list[Problem]) -> pl.S
         wanted = "text" if column.kind == "id" else "numbers"
         problems.append(Problem(f"must hold {wanted}, not {cells.dtype}", sheet.file, column=column.name))
         return pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
+    if _is_clean(values, column):
+        return values.cast(column.dtype)
     # The reader empties the cells that it has complained of.
     emptied = any(letters(problem.column) == letters(column.name) for problem in sheet.problems)
     for wrong, cause in _faults(cells, values, column):
@@ -128,6 +132,15 @@ def _typed_column(sheet: Sheet, column: Column, problems: list[Problem]) -> pl.S
             problems += sheet.flag(wrong & cells.is_not_null() if emptied else wrong, column.name, cause)
             values = values.set(wrong.fill_null(False), None)
     return values.cast(column.dtype)
+
+
+def _is_clean(values: pl.Series, column: Column) -> bool:
+    """`_faults` finds nothing. This is many times quicker on the small tables of a study."""
+    if values.has_nulls() or column.kind == "id":
+        return not values.has_nulls() and values.min() != ""
+    numbers = values.to_numpy()
+    in_range = ((column.lowest <= numbers) & (numbers <= column.highest)).all()
+    return bool(in_range and (column.kind != "period" or (numbers == numbers.round()).all()))
 
 
 def _faults(cells: pl.Series, values: pl.Series, column: Column) -> Iterator[tuple[pl.Series, str]]:

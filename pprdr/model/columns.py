@@ -8,7 +8,7 @@ from typing import Literal
 
 import polars as pl
 
-from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS
+from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MIN_POSITIVE
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,6 @@ def _network(name: str, description: str) -> Table:
     return Table(name, description, columns, ("period", "source", "target"))
 
 
-_POSITIVE = 1 / MAX_MAGNITUDE
 _PERIOD = Column("period", "period", "The period, counted from 0.")
 _CONTENT = _id("content", "The content.", "contents")
 _REQUEST = _id("request", "The request.", "requests")
@@ -86,7 +85,7 @@ CONTENTS = Table(
     "The contents and their lifetimes.",
     (
         _id("content", "The content's id."),
-        Column("size_mb", "number", "Its size, in MB.", _POSITIVE),
+        Column("size_mb", "number", "Its size, in MB.", MIN_POSITIVE),
         _id("origin", "The only server that holds it in its first period.", "servers"),
         Column("first_period", "period", "The first period of its life."),
         Column("last_period", "period", "The last period of its life."),
@@ -102,7 +101,7 @@ REQUESTS = Table(
         _id("server", "The server at which it enters.", "servers"),
         Column("arrival_period", "period", "The period in which it arrives."),
         Column("min_rate_mb_s", "number", "The rate that the client needs, in MB/s. It weighs the cost."),
-        Column("max_rate_mb_s", "number", "The most that the client can receive, in MB/s.", _POSITIVE),
+        Column("max_rate_mb_s", "number", "The most that the client can receive, in MB/s.", MIN_POSITIVE),
         Column("local_delay_ms", "number", "The delay between the client and its server, in ms."),
         Column("max_delay_ms", "number", "The delay beyond which a delivery is late, in ms."),
     ),

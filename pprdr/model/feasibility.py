@@ -82,15 +82,15 @@ def _slow_requests(instance: Instance, requests: pl.DataFrame) -> Iterator[str]:
         reach.filter(pl.col("size_mb") > pl.col("most") * _RATE_SLACK),
         "requests",
         lambda row: (
-            f"Request {row['request']!r} cannot finish in time: at {row['max_rate_mb_s']:.9g} MB/s it receives "
-            f"at most {row['most']:,.9g} MB in periods {row['arrival_period']} to {row['last_period']}, "
-            f"and content {row['content']!r} has {row['size_mb']:,.9g} MB."
+            f"Request {row['request']!r} cannot finish in time: at {row['max_rate_mb_s']:.9g} MB/s "
+            f"it receives at most {row['most']:,.9g} MB in periods {row['arrival_period']} "
+            f"to {row['last_period']}, and content {row['content']!r} has {row['size_mb']:,.9g} MB."
         ),
     )
 
 
 def _small_bandwidth(instance: Instance, requests: pl.DataFrame) -> Iterator[str]:
-    """The requests that lie wholly within a span of periods need no more than all servers can send in it.
+    """Requests that lie within a span of periods need no more than all servers can send in it.
 
     Spans that run to the last deadline and spans that start at the first arrival are tried.
     """

@@ -13,6 +13,7 @@ from pprdr.model.columns import INSTANCE_TABLES, LINKS
 from pprdr.model.costs import Weights
 from pprdr.model.errors import InputError, OptionError, Problem, suggest
 from pprdr.model.fingerprint import fingerprint
+from pprdr.model.limits import refuse_beyond_memory
 from pprdr.model.settings import checked_settings
 from pprdr.model.validation import checked_tables, missing_tables
 
@@ -93,16 +94,20 @@ class Instance:
     @cached_property
     def arrays(self) -> Arrays:
         """The same instance as NumPy arrays, for the solvers and the checker."""
+        network = self.tables.get("links", self.delays)
+        assert network is not None
+        refuse_beyond_memory(
+            8 * self.servers.height**2 * network["period"].n_unique(), "the delays between servers"
+        )
         return to_arrays(self)
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the settings and the tables' values. It ignores name, provenance, order and file format."""
+        """A hash of the settings and the tables' values. It ignores name, provenance, order and format."""
         return fingerprint(self.periods, self.period_seconds, self.completion, self.costs, self.tables)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{frame.height:,} {name}" for name, frame in self.tables.items())
-        return f"Instance({self.name!r}: {sizes}, {self.periods:,} periods of {self.period_seconds:g} s)"
+        return f"Instance({self.name!r}: {counted(sizes_of(self))} of {self.period_seconds:g} s)"
 
     def _repr_html_(self) -> str:
         facts = {
@@ -114,3 +119,13 @@ class Instance:
         }
         rows = "".join(f"<tr><th>{key}</th><td>{value}</td></tr>" for key, value in facts.items())
         return f"<table><caption>Instance {html.escape(self.name)}</caption>{rows}</table>"
+
+
+def sizes_of(instance: Instance) -> dict[str, int]:
+    """The rows of each table, and the periods."""
+    return {name: frame.height for name, frame in instance.tables.items()} | {"periods": instance.periods}
+
+
+def counted(sizes: Mapping[str, int]) -> str:
+    """Counts by plural noun, as words: 2 servers, 1 content."""
+    return ", ".join(f"{count:,} {what[:-1] if count == 1 else what}" for what, count in sizes.items())

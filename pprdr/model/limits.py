@@ -1,4 +1,4 @@
-"""The largest inputs that are accepted. Each is far above real use, and keeps a slip from taking the machine."""
+"""The largest inputs accepted. Each is far above real use, and keeps a slip from taking the machine."""
 
 from typing import Any
 
@@ -14,7 +14,9 @@ MAX_CELLS = 20_000_000
 MAX_DELAYS = 2_000_000_000
 """Servers² times the periods in which the network changes: every such delay is held, in 8 bytes."""
 MAX_MAGNITUDE = 1e30
-"""Of any number, and of the inverse of one that is divided by, so that no cost overflows."""
+"""Of any number, so that no cost overflows."""
+MIN_POSITIVE = 1e-30
+"""Of a number that is divided by."""
 MAX_LINE_LENGTH = 1 << 20
 """In bytes, of a line of a table or a log."""
 MAX_NESTING = 32
@@ -42,6 +44,16 @@ def refuse_above(amount: int, limit: int, what: str, file: object) -> None:
     """Raise `TooLargeError` if `file` has more of `what` than the limit."""
     if amount > limit:
         raise past_limit(limit, what, file)
+
+
+def refuse_beyond_memory(size: int, what: str) -> None:
+    """Raise `TooLargeError` if so many bytes cannot be held, before the system would kill the process."""
+    if size < 1 << 30:
+        return
+    import psutil
+
+    if size > (total := psutil.virtual_memory().total):
+        raise TooLargeError(f"{what} take {size / 1e9:,.1f} GB, and this machine has {total / 1e9:,.1f} GB.")
 
 
 def refuse_deep(value: Any, file: object) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 from pprdr.model.costs import Weights
 from pprdr.model.errors import Problem, suggest
-from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS
+from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MIN_POSITIVE
 
 COMPLETIONS = ("required", "optional")
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "name": "instance",
     "periods": None,
     "period_seconds": 60.0,
@@ -20,7 +20,7 @@ DEFAULTS = {
 
 
 def checked_settings(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
-    """The settings with defaults filled in and types fixed. A problem's `column` is the key, and its value None."""
+    """The settings with defaults filled in and types fixed. A problem's `column` is the setting's key."""
     problems: list[Problem] = []
     values = _known(given, DEFAULTS, "", problems)
     settings = {
@@ -55,7 +55,7 @@ def _number(key: str, value: Any, problems: list[Problem], *, positive: bool = F
     number: Any = value
     if isinstance(value, bool) or not isinstance(value, Real) or number != number:
         cause = "must be a number"
-    elif number < (1 / MAX_MAGNITUDE if positive else 0):
+    elif number < (MIN_POSITIVE if positive else 0):
         cause = "must be above 0" if positive else "must not be negative"
     elif number > MAX_MAGNITUDE:
         cause = f"is above the limit of {MAX_MAGNITUDE:g}"

@@ -15,6 +15,7 @@ from pprdr.model.columns import INSTANCE_TABLES, Column, Table
 from pprdr.model.errors import InputError, Problem
 from pprdr.model.limits import MAX_DELAYS, MAX_SERVERS, refuse_above
 
+_DISCONNECTED = "the network is disconnected in period 0"
 _NETWORKS = ("links", "delays")
 
 
@@ -63,7 +64,7 @@ def foreign_values(
         if column.kind == "period" and periods is not None:
             cause = f"beyond the horizon: the instance's periods are 0 to {periods - 1}"
             yield from sheet.flag(sheet.frame[column.name] >= periods, column.name, cause)
-        elif column.refers in known:
+        elif column.refers is not None and column.refers in known:
             yield from _unknown_ids(sheet, column, known[column.refers])
 
 
@@ -72,17 +73,23 @@ def _unknown_ids(sheet: Sheet, column: Column, target: Sheet) -> list[Problem]:
     if len(ids) and ids.null_count() == len(ids):
         return []
 
+    unknown = ~values.is_in(ids.drop_nulls().implode())
+    if not unknown.any():
+        return []
+    loose = _loosely(ids)
+
     def cause(row: int) -> str:
-        alike = ids.filter(_loosely(ids) == _loosely(values.slice(row, 1))[0]) if len(ids) < 100_000 else []
+        alike = ids.filter(loose == _loosely(values.slice(row, 1))[0])
         hint = f". Ids are exact text; did you mean {alike[0]!r}?" if len(alike) else ""
         return f"no such {ids.name} in {target.file}{hint}"
 
-    return sheet.flag(~values.is_in(ids.drop_nulls().implode()), column.name, cause)
+    return sheet.flag(unknown, column.name, cause)
 
 
 def _loosely(ids: pl.Series) -> pl.Series:
     """An id without what a spreadsheet or a typist may change."""
-    return ids.str.strip_chars().str.to_lowercase().str.strip_chars_start("0").str.strip_suffix(".0")
+    plain = ids.str.normalize("NFKC").str.to_lowercase().str.strip_chars()
+    return plain.str.strip_chars_start("0").str.strip_suffix(".0")
 
 
 def _duplicates(sheet: Sheet, table: Table) -> list[Problem]:
@@ -98,13 +105,13 @@ def _duplicates(sheet: Sheet, table: Table) -> list[Problem]:
     )
 
 
-def _servers(sheet: Sheet, _: Mapping[str, Sheet]) -> Iterator[Problem]:
+def _not_empty(sheet: Sheet, _: Mapping[str, Sheet]) -> Iterator[Problem]:
     if sheet.frame.is_empty():
         yield Problem("the table has no rows, and an instance needs at least one", sheet.file)
 
 
 def _contents(sheet: Sheet, sheets: Mapping[str, Sheet]) -> Iterator[Problem]:
-    yield from _servers(sheet, sheets)
+    yield from _not_empty(sheet, sheets)
     first = sheet.frame["first_period"]
     yield from sheet.flag(
         sheet.frame["last_period"] < first, "last_period", lambda row: f"before first_period, {first[row]}"
@@ -161,10 +168,8 @@ def _unreachable(servers: pl.Series, source: Ints, target: Ints) -> Iterator[str
     ):
         if cut_off.any():
             rest = some([repr(name) for name in servers.filter(cut_off).head(10)], int(cut_off.sum()))
-            yield (
-                f"the network is disconnected in period 0: no path {path.format(hub=repr(servers[hub]), rest=rest)}. "
-                "Links are directed, so add a row for each direction"
-            )
+            ends = path.format(hub=repr(servers[hub]), rest=rest)
+            yield f"{_DISCONNECTED}: no path {ends}. Links are directed, so add a row for each direction"
 
 
 def _reached(servers: int, start: int, source: Ints, target: Ints) -> Bools:
@@ -181,7 +186,7 @@ def _missing_pairs(servers: pl.Series, source: Ints, target: Ints) -> Iterator[s
     if missing := count**2 - len(given):
         first = np.setdiff1d(np.arange(min(len(given) + 10, count**2)), given)[:10].tolist()
         pairs = some([f"{servers[pair // count]!r} to {servers[pair % count]!r}" for pair in first], missing)
-        yield f"the network is disconnected in period 0: every ordered pair needs a delay, and none is given from {pairs}"
+        yield f"{_DISCONNECTED}: every ordered pair needs a delay, and none is given from {pairs}"
 
 
 def some(names: list[str], total: int) -> str:
@@ -190,7 +195,7 @@ def some(names: list[str], total: int) -> str:
 
 
 _RULES: dict[str, Any] = {
-    "servers": _servers,
+    "servers": _not_empty,
     "contents": _contents,
     "requests": _requests,
     "links": lambda sheet, sheets: _network(sheet, sheets, routed=True),

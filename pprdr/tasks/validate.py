@@ -12,7 +12,7 @@ from pprdr.formats.instances import SUFFIXES, read_instance
 from pprdr.model.columns import INSTANCE_TABLES
 from pprdr.model.errors import InputError, Problem, TooLargeError
 from pprdr.model.feasibility import evident_infeasibility
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, counted, sizes_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +40,7 @@ class Validation:
         return {"path": self.path, "status": self.status, **asdict(self)}
 
     def __str__(self) -> str:
-        facts = [f"{count:,} {what[:-1] if count == 1 else what}" for what, count in self.sizes.items()]
-        lines = [f"{self.path}: {self.status}" + (f" ({', '.join(facts)})" if facts else "")]
+        lines = [f"{self.path}: {self.status}" + (f" ({counted(self.sizes)})" if self.sizes else "")]
         if self.fingerprint:
             lines.append(f"fingerprint {self.fingerprint}")
         return "\n  ".join([*lines, *map(str, self.problems), *self.infeasibility])
@@ -80,7 +79,7 @@ def _of_instance(instance: Instance, path: str) -> Validation:
         path=path,
         name=instance.name,
         fingerprint=instance.fingerprint,
-        sizes={**{name: frame.height for name, frame in tables.items()}, "periods": instance.periods},
+        sizes=sizes_of(instance),
         problems=tuple(
             p for name in tables for p in schema_problems(tables[name], INSTANCE_TABLES[name], name)
         ),

@@ -1,0 +1,70 @@
+"""Export every table's pandera schema as a Frictionless Table Schema. Run: python schemas/export.py"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandera.polars as pa
+import polars as pl
+
+from pprdr.model.columns import INSTANCE_TABLES, SOLUTION_TABLES
+from pprdr.model.schemas import schema_of
+from pprdr.pipeline.schemas import SCHEMAS
+
+_TYPES = {pl.String: "string", pl.Int64: "integer", pl.Float64: "number", pl.Boolean: "boolean"}
+_CONSTRAINTS = {
+    "greater_than_or_equal_to": ("minimum", "min_value"),
+    "less_than_or_equal_to": ("maximum", "max_value"),
+    "isin": ("enum", "allowed_values"),
+    "str_length": ("minLength", "min_value"),
+}
+"""For each of pandera's checks, the standard's constraint and the argument that holds its value."""
+
+
+def exported() -> dict[str, str]:
+    """The text of each file, by its name."""
+    schemas = {name: schema_of(table) for name, table in (INSTANCE_TABLES | SOLUTION_TABLES).items()}
+    schemas |= {f"dataset_{name}": model.to_schema() for name, model in SCHEMAS.items()}
+    return {
+        f"{name}.json": json.dumps(_table_schema(name, schema), indent=2, ensure_ascii=False) + "\n"
+        for name, schema in schemas.items()
+    }
+
+
+def _table_schema(name: str, schema: pa.DataFrameSchema) -> dict[str, Any]:
+    references = [
+        {
+            "fields": [column.name],
+            "reference": {"resource": target, "fields": list(INSTANCE_TABLES[target].key)},
+        }
+        for column in schema.columns.values()
+        if (target := (column.metadata or {}).get("refers"))
+    ]
+    described = {
+        "$schema": "https://datapackage.org/profiles/2.0/tableschema.json",
+        "name": name,
+        "description": schema.description,
+        "fields": [_field(column) for column in schema.columns.values()],
+        "primaryKey": list(schema.unique or ()),
+        "foreignKeys": references,
+    }
+    return {key: value for key, value in described.items() if value}
+
+
+def _field(column: pa.Column) -> dict[str, Any]:
+    kind = _TYPES[column.dtype.type.base_type()]
+    constraints: dict[str, Any] = {"required": not column.nullable} | (
+        {"unique": True} if column.unique else {}
+    )
+    for check in column.checks:
+        constraint, argument = _CONSTRAINTS[check.name]
+        value = check.statistics[argument]
+        constraints[constraint] = (
+            sorted(value) if constraint == "enum" else int(value) if kind == "integer" else value
+        )
+    return {"name": column.name, "type": kind, "description": column.description, "constraints": constraints}
+
+
+if __name__ == "__main__":
+    for file, text in exported().items():
+        Path(__file__).with_name(file).write_bytes(text.encode())
