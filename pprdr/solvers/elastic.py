@@ -1,6 +1,6 @@
 """Small MILPs that measure how far an instance is from having a solution, when disk is the cause.
 
-Any holder can be copied from, so only rules (7), (9), (10) and (13) bear on the placement, a period at a time.
+Any holder can be copied from, so only rules (7), (9), (10) and (13) bear on a period's placement.
 Costs play no part, so what a server sends of one content is a single variable for all its requests.
 """
 
@@ -72,7 +72,7 @@ def _too_large(arrays: Arrays, periods: Ints, serve: bool) -> bool:
 
 
 class _Model:
-    """A column of y for each server and each (content, period) pair. Amounts are in units of a mean content."""
+    """A column of y for each server and (content, period) pair. The unit of amount is the mean size."""
 
     def __init__(self, arrays: Arrays, periods: Ints) -> None:
         self.arrays, self.unit, self.highs = arrays, float(arrays.size.mean()), highspy.Highs()

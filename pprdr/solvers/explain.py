@@ -98,8 +98,8 @@ class _Inquiry:
             return []
         if not routing.feasible:
             return [
-                f"Even with every content on every server as early as can be, {_mb(routing.unfinished.sum())} "
-                "cannot be delivered in time, so more disk would not be enough.",
+                f"{_mb(routing.unfinished.sum())} cannot be delivered in time even with every content on "
+                "every server as early as can be, so more disk would not be enough.",
                 *_shortages(self.instance, partial(_any_server, arrays), routing),
             ]
         if not fits:
@@ -135,7 +135,7 @@ class _Inquiry:
         extra = lack.mb.max(axis=0)
         places = [
             f"{_mb(extra[j])} more on server {self.instance.servers['server'][j]!r} "
-            f"(needed in {_periods(lack.mb[:, j] > 0)})"
+            f"(used in {_periods(lack.mb[:, j] > 0)})"
             for j in _largest(extra)
         ]
         return (
@@ -164,10 +164,11 @@ def _describe_shortage(instance: Instance, group: Shortage, missing: float, too_
     need = float(arrays.size[contents].sum())
     periods, servers = group.servers.any(axis=1), group.servers.any(axis=0)
     return (
-        f"{_mb(missing - too_slow)} of bandwidth is missing on {_named(instance, 'server', servers)} in "
-        f"{_periods(periods)}, where {_mb((group.servers @ arrays.bandwidth).sum())} can be sent. That leaves "
-        f"{_named(instance, 'request', group.requests)} with at most {_mb(need - missing)} of the {_mb(need)} "
-        f"wanted of {_named(instance, 'content', _marked(contents, arrays.contents))}."
+        f"At least {_mb(missing - too_slow)} of bandwidth is missing in {_periods(periods)} on "
+        f"{_named(instance, 'server', servers)}, where {_mb((group.servers @ arrays.bandwidth).sum())} can "
+        f"be sent. That leaves {_named(instance, 'request', group.requests)} with at most "
+        f"{_mb(need - missing)} of the {_mb(need)} wanted of "
+        f"{_named(instance, 'content', _marked(contents, arrays.contents))}."
     )
 
 

@@ -79,7 +79,7 @@ def _route_by_period(search: Search, replicas: Replicas, backend: str) -> float 
 
 
 def _route_exactly(search: Search, replicas: Replicas, backend: str, left_short: float | None) -> None:
-    """Offer the exact routing. After one flow a period has `left_short` some MB, only tell whose fault it is."""
+    """Offer the exact routing. If one flow a period has `left_short` some MB, only find out why."""
     from pprdr.routing.exact import route_exactly
 
     instance, threads = search.instance, search.options.thread_count

@@ -63,7 +63,7 @@ def shortage(arrays: Arrays, senders: Senders, sent: Deliveries, unfinished: Boo
 def separate_shortages(
     arrays: Arrays, senders: Senders, sent: Deliveries, missing: Floats, most: int
 ) -> list[Shortage]:
-    """Up to `most` shortages that share no request and no server, and cover all that is `missing` by request."""
+    """Up to `most` shortages that do not overlap, and cover all that is `missing` by request."""
     groups: list[Shortage] = []
     left = missing > 0
     for tries_left in reversed(range(most)):

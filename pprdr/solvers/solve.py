@@ -23,8 +23,8 @@ def solve(
     """Solve an instance. The keyword options are the fields of `Options`.
 
     `start` is a solution to begin from. If its deliveries do not fit the instance they are made afresh, and
-    if its placements do not, it is left out with a warning. `progress` is called at each better cost or bound.
-    Ctrl-C ends the search and returns what is known, with `stop_reason` set to `interrupted`.
+    if its placements do not, it is left out with a warning. `progress` is called at each better cost or
+    bound. Ctrl-C ends the search and returns what is known, with `stop_reason` set to `interrupted`.
     """
     search = Search(instance, Options.of(**options), progress)
     with search.catching_interrupt():

@@ -1,8 +1,8 @@
 """Bounds for every node of the tree from one routing's bandwidth prices.
 
-With the `Tariff` in place of the routing, the cost of a placement is a sum over periods, so a dynamic programme
-over sets of replicas gives the least cost to go from any node. Contents are split into bundles of a few, which
-keeps the sets countable. Ignoring that bundles share disks can only lower the bound.
+With the `Tariff` in place of the routing, the cost of a placement is a sum over periods, so a dynamic
+programme over sets of replicas gives the least cost to go from any node. Contents are split into bundles of a
+few, which keeps the sets countable. Ignoring that bundles share disks can only lower the bound.
 """
 
 import numpy as np
@@ -18,7 +18,8 @@ from pprdr.solvers.shortage import senders_of, shortage
 _MOST_BITS = 12
 """A bundle has at most this many (server, content) pairs."""
 _NUMBERS = 16_000_000
-"""The most numbers in all the tables together, and in one array of the tariff."""
+"""The most numbers in all the tables together. It also limits the work of making one."""
+_MOST_PERIODS = 200
 _MOST_CUTS = 48
 _CONGESTION_WORK = 400_000
 """The most (state, parcel, server) for which each state gets tolls of its own."""
@@ -31,8 +32,10 @@ def _table_shape(arrays: Arrays, width: int) -> tuple[int, int, int, int]:
 
 
 def bundle_width(arrays: Arrays) -> int:
-    """The most contents a bundle can have within the memory allowed: 0 if the instance is too large for cuts."""
-    if arrays.servers > _MOST_BITS or arrays.requests * arrays.periods << arrays.servers > 2 * _NUMBERS:
+    """The most contents that a bundle can have, or 0 if the instance is too large for cuts."""
+    if arrays.servers > _MOST_BITS or arrays.periods > _MOST_PERIODS:
+        return 0
+    if arrays.requests * arrays.periods * 2**arrays.servers > 2 * _NUMBERS:
         return 0
     for width in range(min(arrays.contents, _MOST_BITS // arrays.servers), 0, -1):
         if np.prod(_table_shape(arrays, width)) <= _NUMBERS / (_MOST_CUTS if width > 1 else 2):
@@ -43,8 +46,8 @@ def bundle_width(arrays: Arrays) -> int:
 class Cuts:
     """A fixed number of tables of cost to go. A new one replaces the one that has been idle longest.
 
-    A state has a bit for each (server, content) of a bundle, in the tree's order. Within a period the bits that
-    are decided describe that period, and the others the period before.
+    A state has a bit for each (server, content) of a bundle, in the tree's order. Within a period the bits
+    that are decided describe that period, and the others the period before.
     """
 
     def __init__(self, tree: Tree, width: int) -> None:

@@ -84,7 +84,7 @@ class Enumeration:
             self._try(search.plan.replicas.grid(arrays))
         urgency = np.ones(arrays.contents)
         for _ in range(_GUESSES if search.plan is None else 0):
-            if (held := guess(self.tree, root.deliveries, urgency)) is None:
+            if (held := guess(self.tree, root.deliveries, urgency, search.should_stop)) is None:
                 break
             self.guide = held.reshape(-1)
             if (routing := self._try(held)).feasible:

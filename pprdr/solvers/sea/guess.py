@@ -1,5 +1,7 @@
 """A first placement for trees too large for cuts to lead the way."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pprdr.model.arrays import Bools, Floats
@@ -12,10 +14,11 @@ _LOYALTY = 1.5
 """A replica that is in place counts so many times more, which keeps copies few."""
 
 
-def guess(tree: Tree, ideal: Deliveries, urgency: Floats) -> Bools | None:
+def guess(tree: Tree, ideal: Deliveries, urgency: Floats, should_stop: Callable[[], bool]) -> Bools | None:
     """Fill each disk with what it would send most of, were every content everywhere.
 
-    `ideal` is that routing, and `urgency` weighs each content. None if some content finds no room.
+    `ideal` is that routing, and `urgency` weighs each content. None if stopped, or if some content finds
+    no room.
     """
     arrays, held = tree.arrays, tree.born.copy()
     sent = np.zeros(held.shape, np.float32)
@@ -27,7 +30,7 @@ def guess(tree: Tree, ideal: Deliveries, urgency: Floats) -> Bools | None:
         kept, room = held[period - 1] & tree.free[period], tree.room[period].copy()
         score = worth[period] * np.where(kept, _LOYALTY, 1.0)
         homes = _homes(tree, period, np.where(kept, 1 + score, 0.0))
-        if homes is None:
+        if homes is None or should_stop():
             return None
         room -= homes @ arrays.size
         wanted = (sent[period] > 0) | kept & ((score > 0) | (arrays.weights.hold == 0))
@@ -37,7 +40,7 @@ def guess(tree: Tree, ideal: Deliveries, urgency: Floats) -> Bools | None:
 
 
 def _homes(tree: Tree, period: int, liking: Floats) -> Bools | None:
-    """One server for each content, largest first: the one it likes best or, if that fails, the tightest fit."""
+    """A server for each content, largest first: the one it likes best or, failing that, the tightest fit."""
     size = tree.arrays.size
     contents = np.flatnonzero(tree.movable[period])
     for tightly in (False, True):

@@ -1,9 +1,9 @@
 """A lower bound on the cost of any routing that is a sum over periods and contents.
 
-Charge λ[t,j] ≥ 0 for each MB that a server sends, refund λ on all its bandwidth, and drop rule (3): no routing
-gets dearer, and the requests come apart. A request of size L = q·δ·BX + r then takes r MB in each of its q + 1
-cheapest periods and δ·BX − r more in each of its q cheapest, where a MB in period t costs a[t]: the cheapest
-holder's price plus the backlog of waiting until t. For any threshold u,
+Charge a toll λ[t,j] ≥ 0 for each MB that a server sends, refund λ on all its bandwidth, and drop rule (3):
+no routing gets dearer, and the requests come apart. A request of size L = q·δ·BX + r then takes r MB in each
+of its q + 1 cheapest periods and δ·BX − r more in each of its q cheapest, where a MB in period t costs a[t]:
+the cheapest holder's price plus the backlog of waiting until t. For any threshold u,
 
     the sum of the n least a[t]  ≥  n·u + Σ min(0, a[t] − u),
 
