@@ -24,8 +24,8 @@ def guard_sweep(folder: str | Path, resource: str, factors: list[float]) -> None
     """Raise now the error that `write_sweep` would raise after long work."""
     guard_folder(folder, _LAYOUT)
     for factor in factors:
-        guard_instance(_point(folder, resource, factor) / "instance")
-        guard_result(_point(folder, resource, factor) / "solution")
+        guard_instance(point_folder(folder, resource, factor) / "instance")
+        guard_result(point_folder(folder, resource, factor) / "solution")
 
 
 def write_sweep(sweep: Sweep, instance: Instance, folder: str | Path, *, format: str = "csv") -> None:
@@ -34,7 +34,7 @@ def write_sweep(sweep: Sweep, instance: Instance, folder: str | Path, *, format:
         (draft / "sweep.json").write_text(json.dumps(sweep.to_dict(), indent=2), encoding="utf-8")
         sweep.table.drop("explanation").write_csv(draft / "sweep.csv")
     for factor, result in zip(sweep.table["factor"], sweep.results, strict=False):
-        point = _point(folder, sweep.resource, factor)
+        point = point_folder(folder, sweep.resource, factor)
         write_instance(scaled(instance, sweep.resource, factor), point / "instance", format=format)
         write_result(result, point / "solution", format=format)
 
@@ -53,5 +53,6 @@ def read_sweep(folder: str | Path) -> Sweep:
         raise InputError(Problem(f"{cause}. Run pprdr sweep again.", str(file))) from error
 
 
-def _point(folder: str | Path, resource: str, factor: float) -> Path:
+def point_folder(folder: str | Path, resource: str, factor: float) -> Path:
+    """Where one point keeps its `instance` and `solution`."""
     return Path(folder, f"{resource}-{factor:.15g}")
