@@ -14,6 +14,7 @@ from pprdr.cli.convert import convert
 from pprdr.cli.gen import gen
 from pprdr.cli.import_logs import import_command
 from pprdr.cli.output import note, say, show_library_warnings
+from pprdr.cli.report import report
 from pprdr.cli.route import route
 from pprdr.cli.run import run
 from pprdr.cli.simulate import simulate
@@ -100,3 +101,4 @@ app.command("import")(import_command)
 app.command("simulate")(simulate)
 app.command("compare")(compare)
 app.command("sweep")(sweep)
+app.command("report")(report)

@@ -1,0 +1,56 @@
+"""`pprdr report`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from pprdr.cli.options import Json
+from pprdr.cli.output import say, say_json, warn
+from pprdr.cli.progress import ProgressLine
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="SOURCE", help="An instance, a pipeline's dataset or a saved sweep.")
+    ],
+    solutions: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[SOLUTION]...", help="For an instance: solutions, or a folder of them."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")] = Path("report.html"),
+    charts: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save each chart as a file in this folder.")
+    ] = None,
+    chart_format: Annotated[Literal["svg", "png"], typer.Option(help="The format of those files.")] = "svg",
+    instance: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="For a dataset: the instance to show in detail. Default: the largest."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write one HTML page with the answer and its charts.
+
+    The page opens with no network. Every solution is checked again: one that fails is marked in the page and
+    left out of the charts, and the exit code is then 1.
+
+    Example:
+      pprdr report instances/50D plan lru --out report.html
+      pprdr report datasets/quickstart --out study.html --charts figures
+    """
+    with ProgressLine("checking and drawing"):
+        from pprdr.tasks.report import write_report
+
+        written = write_report(
+            source, solutions or (), out, charts=charts, chart_format=chart_format, instance=instance
+        )
+    for warning in written.warnings:
+        warn(warning)
+    if as_json:
+        say_json(written.to_dict())
+    else:
+        saved = "" if charts is None else f", and its charts in {charts}"
+        say(f"{written.answer}\nSaved the report in {written.path}{saved}")
+    raise typer.Exit(0 if written.passed else 1)

@@ -1,0 +1,208 @@
+"""The report on one instance and its solutions."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from pprdr.analysis.display import brief, share
+from pprdr.formats.atomic import safe_name
+from pprdr.model.instance import Instance, counted, sizes_of
+from pprdr.report import heatmaps, method_charts
+from pprdr.report.bottleneck import Bottleneck, bottlenecks
+from pprdr.report.network_chart import network
+from pprdr.report.page import Page, Plot, Section, Table, Tile
+from pprdr.report.review import Review, Run
+from pprdr.report.style import printable
+from pprdr.report.usage import column_width
+
+_MAX_FOLDED = 6
+"""How many solutions after the best get charts of their own."""
+_MAX_BOTTLENECKS = 8
+_MAX_EXPLANATIONS = 10
+_MAP = "Servers lie close together where the delay between them is short; the map is not geographic."
+
+
+def instance_page(review: Review) -> Page:
+    """The answer, the best solution in detail, all solutions together, and the others in detail."""
+    instance, solved = review.instance, review.solved
+    subtitle = (
+        f"{counted(sizes_of(instance))} of {instance.period_seconds:g} s · "
+        f"completion {instance.completion} · fingerprint {instance.fingerprint[:12]}"
+    )
+    page = Page(instance.name, subtitle, *(_answer(review) if solved else _no_answer(review)))
+    page.notes, page.warnings = list(_notes(review)), review.warnings
+    page.failed = any(run.fails for run in review.runs)
+    page.sections = list(_sections(review) if solved else _sections_without_solution(review))
+    return page
+
+
+def cost_split(parts: dict[str, float]) -> str:
+    """The parts of a cost as shares, the largest first."""
+    total, ranked = sum(parts.values()), sorted(parts, key=lambda part: -parts[part])
+    return (
+        ", ".join(f"{share(parts[part] / total)} {part}" for part in ranked if parts[part])
+        or "nothing to pay"
+    )
+
+
+def exact(cost: float | None) -> str:
+    """A headline cost, with the digits to tell it from its bound."""
+    return f"{cost:,.2f}" if cost is not None and 1 <= cost < 1e12 else brief(cost)
+
+
+def bottleneck_tile(found: list[Bottleneck]) -> Tile:
+    """The worst of a run's bottlenecks."""
+    if not found:
+        return Tile("Bottleneck (estimate)", "none found", "no full disk or bandwidth turns traffic away")
+    worst = found[0]
+    return Tile("Bottleneck (estimate)", f"{worst.resource} of {printable(worst.server, 40)}", worst.evidence)
+
+
+def _answer(review: Review) -> tuple[str, list[Tile]]:
+    best = review.solved[0]
+    bound, gap, found = review.bound(best.completion), review.gap(best), bottlenecks(best)
+    if gap is None:
+        terms = " for optional completion" * best.relaxed
+        proof, remark = f"and no bound{terms} is known", f"no run here has a bound{terms}"
+    else:
+        optimal = review.status(best) == "optimal"
+        proof = "and is proven optimal" if optimal else f"within {share(gap)} of the optimum"
+        proof += " for optional completion" * best.relaxed
+        remark = f"no solution costs less than {exact(bound)}"
+    answer = f"The solution of {best.label} costs {exact(best.cost)}, {proof}."
+    if found:
+        answer += f" The bottleneck is estimated to be the {found[0].resource} of {found[0].server}."
+    tiles = [
+        Tile("Cost", exact(best.cost), cost_split(best.parts)),
+        Tile("Proven gap", "unknown" if gap is None else share(gap), remark),
+        bottleneck_tile(found),
+    ]
+    return answer, [*tiles, _service_tile(best)]
+
+
+def _service_tile(run: Run) -> Tile:
+    service = run.metrics
+    if service.local_share is None:
+        return Tile("Served locally", "-", "nothing was delivered")
+    delays = f"mean delay {brief(service.mean_delay_ms)} ms, 95% within {brief(service.p95_delay_ms)} ms"
+    return Tile("Served locally", share(service.local_share), delays)
+
+
+def _no_answer(review: Review) -> tuple[str, list[Tile]]:
+    # `route` proves only that the placements it was given will not do.
+    proofs = [
+        r for r in review.runs if r.claims and r.claims.status == "infeasible" and r.claims.method != "route"
+    ]
+    if proofs:
+        answer = f"The instance has no solution: {proofs[0].label} proved it infeasible."
+    elif any(run.fails for run in review.runs):
+        answer = "No solution here passes the check."
+    else:
+        answer = (
+            "No run found a solution." if review.runs else "No solution was given. pprdr solve makes one."
+        )
+    tiles = [Tile("Cost", "unknown", "there is no solution to price")]
+    if (bound := review.bound(review.instance.completion)) is not None:
+        tiles.append(Tile("Bound", exact(bound), "no solution costs less"))
+    return answer, [] if proofs else tiles
+
+
+def _notes(review: Review) -> Iterator[str]:
+    for run in review.solved[:_MAX_EXPLANATIONS]:
+        if run.verdict and run.verdict.unfinished_mb and run.completion == "optional":
+            yield f"{run.label} leaves {brief(run.verdict.unfinished_mb)} MB unfinished."
+    if any(run.relaxed for run in review.solved) and review.bound("optional") is None:
+        yield (
+            "A simulation may leave requests unfinished, so it is not held against a bound for required "
+            "completion. pprdr compare computes the bound that applies to it."
+        )
+    for run in review.runs:
+        for line in run.claims.explanation[:_MAX_EXPLANATIONS] if run.claims else ():
+            yield f"{run.label}: {line}"
+
+
+def _sections(review: Review) -> Iterator[Section]:
+    best, *others = review.solved
+    yield Section(f"The solution of {best.label}", _detail(best, ""), list(_bottleneck_table(best)))
+    shown = f" for the {method_charts.MAX_LINES} best solutions" * (len(others) >= method_charts.MAX_LINES)
+    owed = f"What is due to clients and not yet sent{shown}.{_columns(review.instance)}"
+    waited = f"The latency of each delivery, weighted by its bytes{shown}."
+    yield Section(
+        "What clients get",
+        [
+            Plot("backlog", owed, partial(method_charts.backlog, review), wide=False),
+            Plot("delay", waited, partial(method_charts.delay, review), wide=False),
+        ],
+    )
+    side_by_side = "Backlog can dwarf the other costs, so they are shown without it too."
+    plots = [*_convergence(review), Plot("methods", side_by_side, partial(method_charts.methods, review))]
+    yield Section("Methods", plots, [_cost_table(review), _service_table(review)])
+    for number, run in enumerate(others[:_MAX_FOLDED], 2):
+        plots = _detail(run, f"-{number}-{safe_name(run.label)}")
+        yield Section(f"The solution of {run.label}", plots, list(_bottleneck_table(run)), folded=True)
+
+
+def _sections_without_solution(review: Review) -> Iterator[Section]:
+    yield Section("The instance", [Plot("network", _MAP, partial(network, review.instance, None))])
+    if review.runs:
+        yield Section("Methods", list(_convergence(review)), [_cost_table(review)])
+
+
+def _convergence(review: Review) -> Iterator[Plot]:
+    if method_charts.traces(review):
+        caption = "As each solver recorded them. Early values far from the final ones are cut off."
+        yield Plot("convergence", caption, partial(method_charts.convergence, review))
+
+
+def _detail(run: Run, suffix: str) -> list[Plot]:
+    instance = run.instance
+    by_content = _rows("Contents by the MB requested", instance.contents.height) + _columns(instance)
+    by_server = _rows("Servers by their mean use", instance.servers.height) + _columns(instance)
+    return [
+        Plot(f"network{suffix}", _MAP, partial(network, instance, run)),
+        Plot(f"replicas{suffix}", by_content, partial(heatmaps.replicas, run)),
+        Plot(f"disk{suffix}", by_server, partial(heatmaps.disk, run), wide=False),
+        Plot(f"bandwidth{suffix}", by_server, partial(heatmaps.bandwidth, run), wide=False),
+    ]
+
+
+def _rows(order: str, count: int) -> str:
+    return f"{order}, the highest first." + " A band of ranks shows its mean." * (count > heatmaps.MAX_ROWS)
+
+
+def _columns(instance: Instance) -> str:
+    width = column_width(instance.periods)
+    return f" Each step shows the peak of {width:,} periods." if width > 1 else ""
+
+
+def _bottleneck_table(run: Run) -> Iterator[Table]:
+    if found := bottlenecks(run)[:_MAX_BOTTLENECKS]:
+        rows = [[printable(one.server, 60), one.resource, one.evidence] for one in found]
+        caption = "Where more capacity would help most. These are estimates; pprdr sweep solves again."
+        yield Table(caption, [["Server", "Resource", "Evidence"], *rows], 3)
+
+
+def _cost_table(review: Review) -> Table:
+    rows = [["Method", "Status", "Completion", "Cost", "Delivery", "Backlog", "Copy", "Hold"]]
+    rows[0] += ["Bound", "Gap", "Seconds"]
+    for run in review.runs:
+        parts = ["-"] * 4 if run.cost is None else map(brief, run.parts.values())
+        proof = brief(review.bound(run.completion)), share(review.gap(run))
+        seconds = f"{run.claims.seconds:,.2f}" if run.claims else "-"
+        rows.append([run.label, review.status(run), run.completion, brief(run.cost), *parts, *proof, seconds])
+    caption = (
+        "Feasibility and costs were recomputed from the placements and deliveries. The bound is the best "
+        "that a run here recorded and that holds under the row's completion."
+    )
+    return Table(caption, rows, 3)
+
+
+def _service_table(review: Review) -> Table:
+    rows = [["Method", "Served locally", "Mean delay, ms", "p95 delay, ms", "Late MB", "Backlog MB"]]
+    rows[0] += ["Unfinished MB", "Below min rate", "Copied MB"]
+    for run in review.solved:
+        assert run.verdict is not None
+        seen = run.metrics
+        amounts = (seen.mean_delay_ms, seen.p95_delay_ms, seen.late_mb, seen.backlog_mb)
+        amounts += (run.verdict.unfinished_mb, seen.slow_requests, seen.copied_mb)
+        rows.append([run.label, share(seen.local_share), *map(brief, amounts)])
+    return Table("Backlog is summed over the periods. Below min rate counts requests.", rows)

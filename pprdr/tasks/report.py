@@ -1,0 +1,102 @@
+"""Reports and charts, from objects or from what was saved."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pprdr.formats.atomic import atomic_file, guard_file, write_text
+from pprdr.model.errors import OptionError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pprdr.tasks.report_pages import Solutions, Source
+
+_CHART_FORMATS = ("svg", "png")
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `write_report` wrote.
+
+    Attributes:
+        path: The page.
+        answer: The sentences that it opens with.
+        warnings: What did not hold up, such as a claimed cost or a failed run.
+        passed: Whether every solution in it passed the check.
+        charts: The files of the charts, if they were asked for.
+    """
+
+    path: Path
+    answer: str
+    warnings: tuple[str, ...]
+    passed: bool
+    charts: tuple[Path, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as JSON values."""
+        files = {"path": str(self.path), "charts": list(map(str, self.charts))}
+        return vars(self) | files | {"warnings": list(self.warnings)}
+
+
+def write_report(
+    source: Source,
+    solutions: Solutions = (),
+    out: str | Path = "report.html",
+    *,
+    charts: str | Path | None = None,
+    chart_format: str = "svg",
+    instance: str | None = None,
+) -> Report:
+    """Write one HTML file that opens with no network. Every solution in it is checked again.
+
+    `source` is an instance, a dataset or a sweep, or the path of one. An instance takes `solutions`: results,
+    solutions or their folders, singly, in a list or in a dict by label, or a `Comparison`. A dataset's report
+    ends with one `instance` in detail, by default its largest. Given a folder as `charts`, each chart is also
+    saved there, as `svg` or `png`.
+    """
+    from pprdr.report.page import html
+    from pprdr.report.style import encoded
+    from pprdr.tasks.report_pages import page_of
+
+    if chart_format not in _CHART_FORMATS:
+        raise OptionError(
+            f"there is no chart format {chart_format!r}. {suggest(str(chart_format), _CHART_FORMATS)}"
+        )
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"a report is one HTML file, such as report.html, and not {str(out)!r}")
+    guard_file(out)
+    page = page_of(source, solutions, instance)
+    files = {} if charts is None else {name: Path(charts, f"{name}.{chart_format}") for name in page.plots}
+    for file in files.values():
+        guard_file(file)
+
+    def save(name: str, figure: Figure) -> None:
+        if name in files:
+            with atomic_file(files[name]) as draft:
+                draft.write_bytes(encoded(figure, chart_format))
+
+    write_text(out, html(page, save))
+    return Report(Path(out), page.answer, tuple(page.warnings), not page.failed, tuple(files.values()))
+
+
+def chart(name: str, source: Source, solutions: Solutions = (), *, instance: str | None = None) -> Figure:
+    """One chart of a report as a Matplotlib figure, which a notebook shows and `savefig` saves.
+
+    `network`, `replicas`, `disk` and `bandwidth` show the best solution, and `backlog`, `delay`,
+    `convergence` and `methods` show them all. A dataset adds `runs`, and a sweep `capacity`. The other
+    arguments are those of `write_report`.
+    """
+    from pprdr.tasks.report_pages import page_of
+
+    if not isinstance(name, str):
+        raise OptionError("give the chart's name first, as in chart('network', instance, result)")
+    page = page_of(source, solutions, instance)
+    if name not in page.plots:
+        raise OptionError(f"there is no chart {name!r} for this input. {suggest(name, page.plots)}")
+    for warning in page.warnings:
+        logging.getLogger("pprdr").warning("%s", warning)
+    return page.plots[name].draw()

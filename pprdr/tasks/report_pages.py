@@ -1,0 +1,169 @@
+"""Reading what a report is about. The report itself is handed only instances, results and plain frames."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, count
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pprdr.analysis.compare import Comparison
+from pprdr.analysis.sweep import Sweep
+from pprdr.analysis.sweep_folder import is_sweep, point_folder, read_sweep
+from pprdr.formats.folders import RESULT
+from pprdr.formats.instances import read_instance
+from pprdr.formats.solutions import open_solution, read_record, read_result
+from pprdr.formats.tables import Reading
+from pprdr.model.errors import InputError, OptionError, Problem
+from pprdr.model.instance import Instance
+from pprdr.model.result import CONTRADICTION, Progress, Result
+from pprdr.model.solution import Solution
+from pprdr.pipeline.dataset import Dataset, is_dataset
+from pprdr.report.dataset_page import dataset_page
+from pprdr.report.instance_page import instance_page
+from pprdr.report.page import Page
+from pprdr.report.review import Entry, Review, review
+from pprdr.report.sweep_page import reference_point, sweep_page
+from pprdr.tasks.check import _tables_and_record as tables_and_record
+
+Source = Instance | Dataset | Sweep | str | Path
+Given = Result | Solution | str | Path
+Solutions = Given | Comparison | Iterable[Given] | Mapping[str, Given]
+
+_MAX_VARIANTS = 12
+"""How many of a dataset's methods are read in full for its close-up."""
+
+
+def page_of(source: Source, solutions: Solutions, instance: str | None) -> Page:
+    """The report on whatever was given."""
+    if not isinstance(source, Source):
+        raise OptionError(f"a report is on an instance, a dataset or a sweep, not a {type(source).__name__}")
+    path = Path(source) if isinstance(source, str | Path) else None
+    dataset = source.path if isinstance(source, Dataset) else path if path and is_dataset(path) else None
+    given = list(_labelled(solutions))
+    if given and (dataset or isinstance(source, Sweep) or (path and is_sweep(path))):
+        raise OptionError("a dataset or a sweep has its own solutions. Name the file to write with --out")
+    if dataset:
+        return _dataset_page(dataset, instance)
+    if instance is not None:
+        raise OptionError("--instance chooses among the instances of a dataset, and this is not one")
+    if isinstance(source, Sweep):
+        return sweep_page(source)
+    if path and is_sweep(path):
+        return _saved_sweep_page(path)
+    problem = source if isinstance(source, Instance) else read_instance(Path(str(source)))
+    return instance_page(review(problem, _entries(problem, given)))
+
+
+def _labelled(solutions: Solutions) -> Iterator[tuple[str | None, Given]]:
+    """Each solution with the label that its caller gave it. A folder of solutions stands for them all."""
+    if isinstance(solutions, Comparison):
+        solutions = solutions.results
+    if isinstance(solutions, Mapping):
+        yield from ((str(label), _accepted(one)) for label, one in solutions.items())
+        return
+    many = isinstance(solutions, Iterable) and not isinstance(solutions, str)
+    for one in map(_accepted, solutions if many else [solutions]):  # type: ignore[arg-type]
+        inside = [] if isinstance(one, Result | Solution) else _solution_folders(Path(one))
+        yield from ((None, each) for each in inside or [one])
+
+
+def _accepted(one: object) -> Given:
+    if not isinstance(one, Given):
+        raise OptionError(f"expected a result, a solution or its folder, not a {type(one).__name__}")
+    return one
+
+
+def _solution_folders(folder: Path) -> list[Path]:
+    if (folder / RESULT).exists() or any(folder.glob("placements.*")):
+        return []
+    return sorted(file.parent for file in folder.glob(f"[!.]*/{RESULT}"))
+
+
+def _entries(instance: Instance, given: list[tuple[str | None, Given]]) -> Iterator[Entry]:
+    """A solution goes by its method, by its folder if that is not enough, and in the end by a number."""
+    read = [_entry(instance, one) for _, one in given]
+    methods, taken = Counter(entry.label for entry in read), set()
+    for (chosen, one), entry in zip(given, read, strict=True):
+        if chosen is None and isinstance(one, str | Path) and (methods[entry.label] > 1 or not entry.result):
+            chosen = (Path(one).parent if Path(one).name == RESULT else Path(one)).resolve().name
+        stem = chosen or entry.label
+        label = next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in taken)
+        taken.add(label)
+        yield entry._replace(label=label)
+
+
+def _entry(instance: Instance, given: Given) -> Entry:
+    result = given if isinstance(given, Result) else None
+    if isinstance(given, str | Path):
+        with open_solution(given) as files:
+            result = read_result(given) if read_record(files) is not None else None
+    solved = result is None or result.solution is not None
+    tables = tables_and_record(instance, given, Reading())[0] if solved else None
+    return Entry("unnamed" if result is None else result.method, tables, result)
+
+
+def _dataset_page(path: Path, name: str | None) -> Page:
+    from pprdr.pipeline.verify import verify_dataset
+
+    dataset = verify_dataset(path)
+    page = dataset_page(dataset.name, dataset.runs)
+    if name is None:
+        solved = dataset.runs.drop_nulls("objective")
+        name = solved.sort("servers", "requests", "instance")["instance"][-1] if len(solved) else None
+    if name is not None:
+        close_up = review(dataset.instance(name), _dataset_entries(dataset, name))
+        page.append(f"One instance in detail: {name}", instance_page(close_up))
+    return page
+
+
+def _dataset_entries(dataset: Dataset, name: str) -> Iterator[Entry]:
+    """The cheapest run of each variant."""
+    runs = dataset.runs.filter(pl.col("status") != "failed", instance=name)
+    runs = runs.sort("objective", "seed", nulls_last=True).unique(
+        "variant", keep="first", maintain_order=True
+    )
+    for row in runs.head(_MAX_VARIANTS).iter_rows(named=True):
+        trace = dataset.traces.filter(run=row["run"]).select(Progress._fields).collect()
+        same = ("method", "status", "stop_reason", "objective", "bound", "unfinished_mb", "seconds", "seed")
+        result = Result(
+            **{column: row[column] for column in (*same, "instance", "fingerprint")},
+            costs=None,
+            options=json.loads(row["options"]) | {"completion": row["completion"]},
+            trace=tuple(Progress(*point) for point in trace.iter_rows()),
+            versions={},
+        )
+        yield Entry(
+            row["variant"], None if row["objective"] is None else dataset.solution(row["run"]), result
+        )
+
+
+def _saved_sweep_page(folder: Path) -> Page:
+    """Points are read one at a time, and only the one nearest to the instance as it is is kept."""
+    sweep = read_sweep(folder)
+    page, base = sweep_page(sweep), reference_point(sweep)
+    for point in sweep.table.drop_nulls("objective").iter_rows(named=True):
+        saved, where = point_folder(folder, sweep.resource, point["factor"]), f"{point['factor']:g}×"
+        if not saved.exists():
+            page.warnings.append(f"The point at {where} could not be checked, since {saved.name} is missing.")
+            continue
+        instance = read_instance(saved / "instance")
+        checked = review(instance, [_entry(instance, saved / "solution")])
+        _confirm(point, checked, saved)
+        if point == base:
+            page.append(f"In detail: {where} the {sweep.resource}", instance_page(checked))
+    return page
+
+
+def _confirm(point: dict[str, Any], checked: Review, saved: Path) -> None:
+    cost = checked.runs[0].cost
+    if cost is None or not math.isclose(cost, point["objective"], rel_tol=1e-6, abs_tol=1e-9):
+        cause = f"its solution is {checked.runs[0].verdict}, where the sweep has {point['objective']:,.10g}"
+    elif (point["bound"] or 0.0) > cost * (1 + CONTRADICTION) + 1e-9:
+        cause = f"its solution costs {cost:,.10g}, below the sweep's bound of {point['bound']:,.10g}"
+    else:
+        return
+    raise InputError(Problem(f"{cause}. Run pprdr sweep again.", str(saved)))
