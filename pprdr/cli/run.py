@@ -12,6 +12,7 @@ import typer
 from pprdr.cli.options import Json
 from pprdr.cli.output import note, say, say_json, table
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Encoding
 
 if TYPE_CHECKING:
     from pprdr.pipeline.dataset import Dataset
@@ -38,6 +39,7 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List the runs and the most time they can take, and stop.")
     ] = False,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Run a study from a TOML file, and publish it as a dataset.
@@ -53,12 +55,12 @@ def run(
         from pprdr.pipeline import run as library
 
         if dry_run:
-            schedule = library.dry_run(pipeline, out, workers=workers)
+            schedule = library.dry_run(pipeline, out, workers=workers, encoding=encoding)
         else:
             bar = _Bar(line)
             try:
                 dataset = library.run_pipeline(
-                    pipeline, out, workers=workers, scheduler=scheduler, progress=bar
+                    pipeline, out, workers=workers, scheduler=scheduler, encoding=encoding, progress=bar
                 )
             except KeyboardInterrupt:
                 note("Interrupted. The finished runs are kept, and the same command resumes.")

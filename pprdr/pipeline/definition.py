@@ -7,7 +7,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from pprdr.generate.recipe import Recipe
 from pprdr.importers.units import parse_disk
 from pprdr.model.errors import InputError, OptionError, PprdrError, Problem, suggest
 from pprdr.pipeline.method import Method, check_name, option_names
-from pprdr.solvers.options import Options
+from pprdr.solvers.options import CHOICES, Options
 
 if TYPE_CHECKING:
     from pprdr.importers.topology import Topology
@@ -34,6 +34,7 @@ _SYNONYMS = {
     "solve": {"policy": "method", "seeds": "seed"},
     "simulate": {"policy": "method", "seeds": "seed"},
 }
+_FREE_TEXT = ("name", "memory_limit", "paths", "start", "topology")
 _OUTPUT_KEYS = ("out", "format", "json")
 _INSTANCE_FILES = (".json", ".zip", ".xlsx")
 _SHIPPED = (Path(__file__).parent / "shipped", Path(__file__).parents[2] / "pipelines")
@@ -54,9 +55,9 @@ class Pipeline:
     methods: list[Method] = field(default_factory=list)
 
 
-def read_pipeline(source: str | Path) -> Pipeline:
+def read_pipeline(source: str | Path, encoding: str | None = None) -> Pipeline:
     """Read a file, or a shipped pipeline by name. All that is wrong with it is raised as one `InputError`."""
-    return _Reader(_locate(Path(source))).read()
+    return _Reader(_locate(Path(source)), encoding).read()
 
 
 def _locate(source: Path) -> Path:
@@ -72,9 +73,9 @@ def _locate(source: Path) -> Path:
 
 
 class _Reader:
-    def __init__(self, file: Path) -> None:
+    def __init__(self, file: Path, encoding: str | None) -> None:
         self.file = file
-        self.pipeline = Pipeline(file.stem, file.absolute().parent, read_toml(file))
+        self.pipeline = Pipeline(file.stem, file.absolute().parent, read_toml(file, encoding))
         self.problems: list[Problem] = []
         self.topologies: dict[str, Topology] = {}
 
@@ -123,7 +124,7 @@ class _Reader:
                     raise OptionError(f"there is no key {written!r}. {suggest(key, keys)}")
                 if key in known:
                     raise OptionError(f"{written} is given twice, under two spellings")
-                known[key] = value
+                known[key] = _understood(key, value)
         return known if len(known) == len(table) else None
 
     def _settings(self, document: dict[str, Any]) -> None:
@@ -202,6 +203,20 @@ class _Reader:
 
 def _spelled(key: str) -> str:
     return key.strip().lower().replace("-", "_")
+
+
+def _understood(key: str, value: Any) -> Any:
+    """A number in quotes is a number, and a choice may be in capitals."""
+    if isinstance(value, list):
+        return [_understood(key, item) for item in value]
+    if not isinstance(value, str) or key in _FREE_TEXT or ":" in value:
+        return value
+    if key in (*CHOICES, "completion", "latency"):
+        return value.strip().lower()
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(value)
+    return {"true": True, "false": False}.get(value.strip().lower(), value)
 
 
 def _listed(value: Any) -> list[Any]:

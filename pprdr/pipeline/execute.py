@@ -1,5 +1,6 @@
 """One run, inside a worker: load the instance, solve or simulate, and check what will be stored."""
 
+import copy
 import io
 import math
 import platform
@@ -8,6 +9,7 @@ import tomllib
 from collections.abc import Callable
 from contextlib import chdir, nullcontext
 from dataclasses import asdict
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -52,9 +54,10 @@ class _Compiling(event.Listener):
 
 def execute(task: Task, announce: Callable[[Phase], None]) -> Outcome:
     """Carry out a task. Only a solution that passes the checker as it will be stored is returned."""
-    instance = _instance(task)
-    method = _prepared(task, instance)
     for _ in range(_ATTEMPTS):
+        # A copy has no arrays yet, so every run pays for building them, as it would on its own.
+        instance = copy.copy(_instance(task.fingerprint, tuple(task.instance_files.items())))
+        method = _prepared(task, instance)
         announce("solving")
         with event.install_listener("numba:compile", compiling := _Compiling(announce)):
             result = method()
@@ -70,13 +73,15 @@ def execute(task: Task, announce: Callable[[Phase], None]) -> Outcome:
     return Outcome(_values(result), tables, versions)
 
 
-def _instance(task: Task) -> Instance:
-    files = task.instance_files
+@lru_cache(maxsize=1)
+def _instance(fingerprint: str, named_files: tuple[tuple[str, bytes], ...]) -> Instance:
+    """Validating takes longer than a small run, and the next run is often on the same instance."""
+    files = dict(named_files)
     settings = tomllib.loads(files["instance.toml"].decode())
     del settings["format"]
     tables = {Path(name).stem: _frame(data) for name, data in files.items() if name.endswith(".parquet")}
     instance = Instance(**settings | tables)
-    if instance.fingerprint != task.fingerprint:
+    if instance.fingerprint != fingerprint:
         raise SolverError("the instance reached the worker with another fingerprint")
     return instance
 

@@ -54,10 +54,16 @@ class Schedule:
         return f"Schedule({self.name!r}: {len(self.runs):,} runs, {self.runs['done'].sum():,} of them done)"
 
 
-def dry_run(pipeline: str | Path, out: str | Path | None = None, *, workers: int | None = None) -> Schedule:
+def dry_run(
+    pipeline: str | Path,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    encoding: str | None = None,
+) -> Schedule:
     """Check a pipeline and its instances, and list its runs. Nothing is solved or written."""
     _check_workers(workers)
-    definition = read_pipeline(pipeline)
+    definition = read_pipeline(pipeline, encoding)
     guard(folder := _folder(definition, out))
     runs = plan(definition, folder, None, lambda *_: None)
     labels = variants({run.method.text for run in runs})
@@ -80,6 +86,7 @@ def run_pipeline(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    encoding: str | None = None,
     progress: Callable[[Step], None] | None = None,
 ) -> Dataset:
     """Do the runs of a pipeline that `out` (default: datasets/NAME) does not hold yet, and publish them.
@@ -89,7 +96,7 @@ def run_pipeline(
     Contradicting methods raise `SolverError`. After Ctrl-C, what has finished is published.
     """
     _check_workers(workers)
-    definition = read_pipeline(pipeline)
+    definition = read_pipeline(pipeline, encoding)
     folder, tell = _folder(definition, out), progress or (lambda _: None)
     with locked(folder):
         finish_publishing(folder)

@@ -63,6 +63,15 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert read(tmp_path, STUDY, encoding).document == read(tmp_path, STUDY).document
 
 
+def test_quoted_numbers_and_capitals_read_the_same(tmp_path):
+    typed = read(
+        tmp_path, STUDY.replace('"lagrange"', '"Lagrange"').replace("10", '"10"').replace("seeds", "Seed")
+    )
+    clean = read(tmp_path, STUDY)
+    assert typed.methods == clean.methods
+    assert [recipe.name for recipe in typed.recipes] == [recipe.name for recipe in clean.recipes]
+
+
 def test_an_option_goes_to_the_methods_that_have_it_and_repeats_are_merged(tmp_path):
     solve = 'method = ["fd", "sea", "lru"]\nsolver = ["scip", "highs"]\ntime-limit = [5, 5.0]'
     methods = read(tmp_path, tiny(solve=solve) + '[[simulate]]\npolicy = "lfu"').methods

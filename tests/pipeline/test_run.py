@@ -30,7 +30,7 @@ def test_a_dataset_holds_every_run_and_each_partition_scans_as_one(tmp_path):
     dataset = run_inline(tiny([1, 2]) + '[[load]]\npaths = "mine/*"', tmp_path)
 
     runs = pl.read_parquet(tmp_path / "out" / "runs.parquet")
-    assert runs["instance"].to_list() == ["2A-s1-" + runs["instance"][0][6:], runs["instance"][1], "a", "b"]
+    assert runs["instance"].str.head(5).to_list() == ["2A-s1", "2A-s2", "a", "b"]
     assert runs["status"].to_list() == ["optimal", "optimal", "optimal", "infeasible"]
     assert runs["class"].to_list() == ["A", "A", None, None]
     assert runs["objective"][2] == pytest.approx(90)
