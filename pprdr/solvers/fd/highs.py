@@ -18,6 +18,7 @@ _OUTCOMES: dict[str, Outcome] = {
     "kMemoryLimit": "out_of_memory",
 }
 _MOST_NODES = 2**31 - 1
+_INFINITE_COST = 1e20
 
 
 def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Reporter) -> Done:
@@ -31,17 +32,18 @@ def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Repor
     def report_incumbent(values: Any) -> None:
         reporter.incumbent(np.asarray(values)[reporter.placement_columns])
 
-    def report_bound(state: Any, *, last: bool = False) -> None:
-        reporter.bound(state.mip_dual_bound, state.mip_node_count, last=last)
+    def report_bound(event: Any) -> None:
+        reporter.bound(event.data_out.mip_dual_bound, event.data_out.mip_node_count)
+        event.interrupt(reporter.wants_rescaling)
 
     highs.cbMipImprovingSolution.subscribe(lambda event: report_incumbent(event.data_out.mip_solution))
-    highs.cbMipInterrupt.subscribe(lambda event: report_bound(event.data_out))
+    highs.cbMipInterrupt.subscribe(report_bound)
     highs.run()
     done = _done(highs)
     if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
         report_incumbent(highs.getSolution().col_value)
     if done.outcome in ("solved", "node_limit"):
-        report_bound(highs.getInfo(), last=True)
+        reporter.bound(highs.getInfo().mip_dual_bound, done.nodes, last=True)
     return done
 
 
@@ -76,12 +78,16 @@ def loaded(program: Program, names: tuple[list[str], list[str]] | None = None) -
         model.col_names_, model.row_names_ = names
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    if highs.passModel(model) == highspy.HighsStatus.kError:
-        raise ValueError("HiGHS refuses the model's numbers as too large")
+    if program.cost.max() >= _INFINITE_COST or highs.passModel(model) == highspy.HighsStatus.kError:
+        raise ValueError("the model's numbers are too large for a MILP solver. Use smaller cost weights.")
     return highs
 
 
 def _done(highs: highspy.Highs) -> Done:
     status = highs.getModelStatus()
     nodes = max(0, highs.getInfo().mip_node_count)
-    return Done(_OUTCOMES.get(status.name, "failed"), nodes, highs.modelStatusToString(status))
+    return Done(
+        _OUTCOMES.get(status.name, "failed"),
+        nodes,
+        f"it ended as {highs.modelStatusToString(status).lower()}",
+    )

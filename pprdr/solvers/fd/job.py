@@ -4,48 +4,50 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pprdr.model.arrays import Floats
 from pprdr.solvers.fd import highs, scip
 from pprdr.solvers.fd.formulation import Formulation
-from pprdr.solvers.fd.messages import Bound, Built, Done, Job, Reply
+from pprdr.solvers.fd.messages import Built, Done, Job, Reply
 from pprdr.solvers.fd.program import Program
 from pprdr.solvers.fd.relaxation import solve_relaxation
 from pprdr.solvers.fd.reporter import Reporter
 from pprdr.solvers.fd.scaling import scale
 from pprdr.solvers.fd.standard_form import compile_for
 
-_FAR_OFF = 100
-
 
 def carry_out(job: Job, send: Callable[[Reply], None]) -> Done:
-    """Send what is found along the way, and return how it ended."""
+    """Send what is found along the way, and return how it ended. A scale that proves far off is corrected."""
     formulation = Formulation(job.arrays, printed=job.options.formulation == "printed")
     for cut in job.cuts:
         formulation.add_cut(cut)
     program = formulation.builder.program()
     send(Built(len(program.cost), len(program.limit), program.matrix.nnz))
-    expected_cost = job.expected_cost or _rough_cost(formulation, program)
-    if job.options.relax:
-        return _relax(program, expected_cost, job, send)
-    if (scaled := scale(program, expected_cost)) is None:
-        return Done("infeasible")
-    del program
-    compiled = compile_for(scaled.program, job.options.solver.upper())
-    start = None if job.start is None else scaled.values(formulation.values(job.start))
-    solver = scip if job.options.solver == "scip" else highs
-    return solver.solve_milp(compiled, job, start, Reporter(formulation, scaled, send))
-
-
-def _relax(program: Program, expected_cost: float, job: Job, send: Callable[[Reply], None]) -> Done:
-    """Solve again at a better scale for as long as the bound shows that the last was far off."""
-    while (scaled := scale(program, expected_cost)) is not None:
-        done, value = solve_relaxation(scaled.program, job)
-        if value is None:
-            return done
-        send(Bound(bound := value * scaled.cost_unit, 0))
-        if bound < _FAR_OFF * expected_cost:
-            return done
-        expected_cost = bound
+    expected_cost, nodes = job.expected_cost or _rough_cost(formulation, program), 0
+    while (scaled := scale(program, expected_cost, strict=job.strict)) is not None:
+        reporter = Reporter(formulation, scaled, send)
+        if job.options.relax:
+            done = solve_relaxation(scaled.program, job, reporter)
+        else:
+            start = None if job.start is None else scaled.values(formulation.values(job.start))
+            done = _solve_milp(scaled.program, job, start, reporter)
+        nodes += done.nodes
+        if reporter.wants_rescaling:
+            expected_cost = reporter.best_bound
+            continue
+        if (
+            job.options.relax
+            and scaled.costs_cut_off
+            and (uncut := scale(program, expected_cost, strict=True))
+        ):
+            # The bound is valid as it is, and may only rise. So it does not matter how this attempt ends.
+            solve_relaxation(uncut.program, job, Reporter(formulation, uncut, send))
+        return done._replace(nodes=nodes)
     return Done("infeasible")
+
+
+def _solve_milp(program: Program, job: Job, start: Floats | None, reporter: Reporter) -> Done:
+    solver = scip if job.options.solver == "scip" else highs
+    return solver.solve_milp(compile_for(program, job.options.solver.upper()), job, start, reporter)
 
 
 def _rough_cost(formulation: Formulation, program: Program) -> float:

@@ -69,7 +69,7 @@ class Worker:
             yield reply
 
     def kill(self) -> None:
-        """End the process. The replies that have arrived can still be read."""
+        """End the process."""
         self._jobs.put(None)
         self._process.kill()
         with suppress(subprocess.TimeoutExpired):

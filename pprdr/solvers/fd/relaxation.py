@@ -12,6 +12,7 @@ from pprdr.model.arrays import Floats
 from pprdr.solvers.fd import highs, scip
 from pprdr.solvers.fd.messages import Done, Job
 from pprdr.solvers.fd.program import Program
+from pprdr.solvers.fd.reporter import Reporter
 from pprdr.solvers.fd.scaling import TYPICAL_OBJECTIVE
 from pprdr.solvers.fd.standard_form import compile_for, solve_with_ecos
 
@@ -21,19 +22,22 @@ _CLEARLY = 1e-9
 """By how much, relative to its prices, a certificate must show that there is no solution."""
 
 
-def solve_relaxation(program: Program, job: Job) -> tuple[Done, float | None]:
-    """How the solver ended, and the bound that its prices prove."""
+def solve_relaxation(program: Program, job: Job, reporter: Reporter) -> Done:
+    """Report the bound that the solver's prices prove."""
     relaxed = _with_single_terms_as_bounds(replace(program, integer=np.zeros_like(program.integer)))
+    prices: Floats | None
     if relaxed is None:
-        return Done("infeasible"), None
+        return Done("infeasible")
     if not len(relaxed.limit):
-        return Done("solved"), bound_from_prices(relaxed, np.zeros(0))
-    if job.options.solver == "ecos":
+        done, prices = Done("solved"), np.zeros(0)
+    elif job.options.solver == "ecos":
         done, prices = _prices_from_ecos(relaxed)
     else:
         relaxed = compile_for(relaxed, job.options.solver.upper())
         done, prices = (scip if job.options.solver == "scip" else highs).solve_lp(relaxed, job)
-    return done, None if prices is None else bound_from_prices(relaxed, prices)
+    if prices is not None:
+        reporter.bound(bound_from_prices(relaxed, prices), 0, last=True)
+    return done._replace(nodes=0)
 
 
 def bound_from_prices(program: Program, prices: Floats) -> float:

@@ -25,6 +25,16 @@ class Reporter:
         self._held = np.zeros(0, dtype=bool)
         self.placement_columns = formulation.y.ravel()
 
+    @property
+    def best_bound(self) -> float:
+        """In the instance's units."""
+        return self._scaled.bound(self._told)
+
+    @property
+    def wants_rescaling(self) -> bool:
+        """Whether the solver had better stop, and start again on costs that are scaled to the bound."""
+        return self._scaled.outgrown_by(self._told)
+
     def incumbent(self, placement: Floats) -> None:
         """Take the values of `placement_columns` in a new best solution.
 
@@ -44,4 +54,4 @@ class Reporter:
         """Take a lower bound. A solver's stand-in for infinity is none."""
         if abs(value) < _INFINITE and (last or value > self._told * (1 + _WORTH_TELLING)):
             self._told = value
-            self._send(Bound(self._scaled.bound(value), nodes))
+            self._send(Bound(self.best_bound, nodes))

@@ -13,11 +13,12 @@ from pprdr.model.arrays import Floats
 from pprdr.model.costs import DISK_TOLERANCE
 from pprdr.solvers.fd.program import Program, power_of_two, row_maxima, times_rows
 
-TYPICAL_OBJECTIVE = 1e5
+TYPICAL_OBJECTIVE = 1e4
 """Large enough that errors of 1e-7 in reduced costs do not add up to a millionth of the optimum."""
-_DEAREST = 1e12
-"""Scaled costs are cut off here. Larger ones drown the others in rounding errors."""
-_DOUBT = 1e-3
+_DEAREST, _STRICT_DEAREST = 1e7, 1e12
+"""Scaled costs are cut off here. Presolve mixes larger ones into the others, and HiGHS then stalls."""
+_FAR_OFF = 10
+_DOUBT = 1e-4
 """Taken off every scaled bound, for what a solver's absolute tolerances may hide."""
 _ROUNDING = 1e-9
 
@@ -29,6 +30,11 @@ class Scaled:
     program: Program
     column_unit: Floats
     cost_unit: float
+    costs_cut_off: bool
+
+    def outgrown_by(self, bound: float) -> bool:
+        """Whether a solver's bound is so far above what was expected that cut-off costs may matter."""
+        return self.costs_cut_off and bound > _FAR_OFF * TYPICAL_OBJECTIVE
 
     def bound(self, value: float) -> float:
         """A solver's bound in the instance's units."""
@@ -39,7 +45,7 @@ class Scaled:
         return np.clip(unscaled / self.column_unit, self.program.lower, self.program.upper)
 
 
-def scale(program: Program, expected_cost: float) -> Scaled | None:
+def scale(program: Program, expected_cost: float, *, strict: bool = False) -> Scaled | None:
     """The scaled program, or None if a single row or bound already shows that it has no solution.
 
     Rows that cannot bind are left out, since their limits may be huge, and empty ones are checked here.
@@ -63,8 +69,9 @@ def scale(program: Program, expected_cost: float) -> Scaled | None:
     factor = 1 / power_of_two(row_maxima(matrix))
 
     cost_unit = float(power_of_two(np.float64(expected_cost / TYPICAL_OBJECTIVE)))
+    cost, dearest = program.cost * upper / cost_unit, _STRICT_DEAREST if strict else _DEAREST
     scaled = Program(
-        cost=np.minimum(program.cost * upper / cost_unit, _DEAREST),
+        cost=np.minimum(cost, dearest),
         lower=program.lower / unit,
         upper=1.0 * free,
         integer=program.integer,
@@ -72,7 +79,7 @@ def scale(program: Program, expected_cost: float) -> Scaled | None:
         limit=program.limit[keep] * factor,
         equal=program.equal[keep],
     )
-    return Scaled(scaled, unit, cost_unit)
+    return Scaled(scaled, unit, cost_unit, bool(cost.max() > dearest))
 
 
 def _implied_upper(program: Program) -> Floats:

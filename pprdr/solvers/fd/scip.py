@@ -36,8 +36,10 @@ def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Repor
         best = model.getBestSol()
         reporter.incumbent(np.array([model.getSolVal(best, column) for column in placement]))
 
-    def report_bound(*_: object, last: bool = False) -> None:
-        reporter.bound(model.getDualbound(), model.getNTotalNodes(), last=last)
+    def report_bound(*_: object) -> None:
+        reporter.bound(model.getDualbound(), model.getNTotalNodes())
+        if reporter.wants_rescaling:
+            model.interruptSolve()
 
     model.attachEventHandlerCallback(report_incumbent, [scip.SCIP_EVENTTYPE.BESTSOLFOUND], "incumbent")
     model.attachEventHandlerCallback(report_bound, [scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED], "bound")
@@ -46,7 +48,7 @@ def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Repor
     if model.getNSols():
         report_incumbent()
     if done.outcome in ("solved", "node_limit"):
-        report_bound(last=True)
+        reporter.bound(model.getDualbound(), done.nodes, last=True)
     return done
 
 
@@ -91,4 +93,4 @@ def _load(program: Program, job: Job) -> tuple[scip.Model, list[Any], list[Any]]
 
 def _done(model: scip.Model) -> Done:
     status = model.getStatus()
-    return Done(_OUTCOMES.get(status, "failed"), model.getNTotalNodes(), status)
+    return Done(_OUTCOMES.get(status, "failed"), model.getNTotalNodes(), f"it ended as {status}")

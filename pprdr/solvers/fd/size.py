@@ -6,8 +6,8 @@ from typing import NamedTuple
 from pprdr.model.arrays import Arrays
 from pprdr.model.errors import TooLargeError
 
-_BYTES_PER_COLUMN = {"scip": 6000, "highs": 3000, "ecos": 3000, "file": 1500}
-"""Peak memory by what takes the model, measured on class instances. A column comes with about one row."""
+_BYTES_PER_COLUMN = {"scip": 8000, "highs": 4000, "ecos": 3000, "file": 1500}
+"""Memory by what takes the model, before a search tree adds to it. A column comes with about one row."""
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

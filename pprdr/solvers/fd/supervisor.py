@@ -14,14 +14,16 @@ from pprdr.model.plan import Plan
 from pprdr.solvers.fd.cuts import another_placement, more_replicas, overfull_disks
 from pprdr.solvers.fd.messages import Bound, Built, Done, Incumbent, Job, Notice, Reply
 from pprdr.solvers.fd.process import Worker, borrowed_worker
-from pprdr.solvers.fd.size import refuse_if_too_large, size_of
+from pprdr.solvers.fd.size import free_memory, refuse_if_too_large, size_of
 from pprdr.solvers.search import Search
 
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.3
 """How long a worker gets to finish once the gap is closed, so that it can be used again."""
-_KEPT_COLUMNS = 20_000
-"""After a larger model a worker is ended, to give its memory back."""
+_LARGE_COLUMNS = 20_000
+"""Above this, free memory is watched, and the worker is ended afterwards to give its share back."""
+_SPARE_BYTES = 200e6
+"""With less than this free, the solver is stopped before the system picks something to kill."""
 _MOST_EXCLUDED = 50
 """How many placements to price one by one before settling for the gap that tolerances leave."""
 
@@ -31,6 +33,8 @@ class Supervisor:
 
     def __init__(self, search: Search) -> None:
         self.search, self.arrays = search, search.instance.arrays
+        self.size = size_of(self.arrays, search.options.formulation, search.options.solver)
+        self.large = self.size.columns > _LARGE_COLUMNS
         self.incumbent: Incumbent | None = None
         self.excluded: list[float] = []
         """For each feasible placement that a cut hides from the solver, a bound on its cost."""
@@ -38,12 +42,11 @@ class Supervisor:
     def run(self) -> None:
         """Search until a proof, a limit or an interrupt."""
         search, options = self.search, self.search.options
-        size = size_of(self.arrays, options.formulation, options.solver)
-        refuse_if_too_large(size, options.formulation)
+        refuse_if_too_large(self.size, options.formulation)
         job: Job | None = Job(
             self.arrays, options, gap=0.9 * search.target_gap, nodes=options.iterations, start=search.plan
         )
-        with borrowed_worker(keep=size.columns <= _KEPT_COLUMNS) as worker:
+        with borrowed_worker(keep=not self.large) as worker:
             while job is not None and not search.should_stop():
                 done = self._follow(worker, job)
                 job = None if done is None or search.should_stop() else self._next(job, done)
@@ -58,17 +61,19 @@ class Supervisor:
                 search.iterations += reply.nodes
                 search.details["nodes"] = search.iterations
                 return reply
-            self._take(reply)
+            if reply is not None:
+                self._take(reply)
+            elif self.large and free_memory() < _SPARE_BYTES:
+                return Done("out_of_memory")
         if reason in ("finished", "gap"):
             for _ in worker.replies_within(_GRACE_SECONDS):
-                pass
+                pass  # Taking these would make the result depend on the clock.
         else:
-            worker.kill()
-            for reply in worker.replies_within(_GRACE_SECONDS):
+            for reply in worker.replies_within(0.0):
                 self._take(reply)
         return None
 
-    def _take(self, reply: Reply | None) -> None:
+    def _take(self, reply: Reply) -> None:
         search = self.search
         match reply:
             case Built():
@@ -128,9 +133,7 @@ class Supervisor:
         """What is known stays valid when a solver breaks down, so it is an error only if nothing is."""
         search, solver = self.search, self.search.options.solver
         cause = "ran out of memory" if done.outcome == "out_of_memory" else f"failed ({done.cause})"
-        message = (
-            f"FD on {solver} {cause}. Try the default method, lagrange, which builds no MILP of this size."
-        )
+        message = f"FD on {solver} {cause}. Try another solver, or the default method, lagrange."
         if search.plan is None and search.bound is None:
             raise (TooLargeError if done.outcome == "out_of_memory" else SolverError)(message)
         search.explanation.append(message)
