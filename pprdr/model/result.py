@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib import metadata
 from typing import Any, Literal, NamedTuple
 
@@ -39,10 +40,13 @@ class Progress(NamedTuple):
         return relative_gap(self.objective, self.bound)
 
 
+_version = cache(metadata.version)
+
+
 def library_versions() -> dict[str, str]:
     """The versions of what can change a result."""
-    libraries = ("numpy", "polars", "numba", "highspy", "pyscipopt", "cvxpy", "networkx", "pylmcf")
-    found = {name: metadata.version(name) for name in libraries}
+    libraries = ("numpy", "polars", "numba", "highspy", "pyscipopt", "cvxpy", "networkx")
+    found = {name: _version(name) for name in libraries}
     return {"pprdr": __version__, "python": platform.python_version(), **found}
 
 

@@ -1,9 +1,12 @@
 """Compiled kernels: how they are declared, cached and shared out among threads."""
 
+import hashlib
 import logging
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -20,12 +23,34 @@ _KERNELS: set[Any] = set()
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use and cache it on disk, or in memory where nothing is writable."""
+    function.__qualname__ += f".{_stamp(function.__module__)}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         compiled = numba.njit(**_OPTIONS)(function)
     _KERNELS.add(compiled)
     return compiled
+
+
+def subkernel(function: Function) -> Function:
+    """A kernel that only kernels call. It needs no Python wrapper, which is much of the compiling time."""
+    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    _KERNELS.add(compiled)
+    return compiled
+
+
+@cache
+def _stamp(module: str) -> str:
+    """A digest of a module and of those whose functions it uses. Numba's cache sees only a kernel's own file."""
+    digest = hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes())
+    used = {
+        getattr(value, "__module__", "") for value in vars(sys.modules[module]).values() if callable(value)
+    }
+    for other in sorted(name for name in used - {module} if str(name).startswith("pprdr.")):
+        digest.update(Path(str(sys.modules[other].__file__)).read_bytes())
+        if any(compiled.__module__ == other for compiled in _KERNELS):
+            digest.update(_stamp(other).encode())
+    return digest.hexdigest()[:8]
 
 
 class _Announcer(event.Listener):

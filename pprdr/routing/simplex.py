@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import kernel
+from pprdr.routing.compiled import kernel, subkernel
 
 _EMPTY, _IN_TREE, _FULL = 1, 0, -1
 _TOLERANCE = 1e-13
@@ -137,7 +137,7 @@ def _pivot_for_a_while(arcs: _Arcs, tree: _Tree, cursor: int, block: int) -> int
     return cursor
 
 
-@kernel
+@subkernel
 def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
     """Push flow round the cycle that an arc closes, and swap it for the last arc that blocks.
 
@@ -193,7 +193,7 @@ def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
     return _refresh_below(tree, top)
 
 
-@kernel
+@subkernel
 def _rehang(arcs: _Arcs, tree: _Tree, cut: int, node: int, new_parent: int, new_arc: int) -> None:
     """Turn the path from `node` up to `cut` upside down, and hang it from `new_parent`."""
     while True:
@@ -216,7 +216,7 @@ def _rehang(arcs: _Arcs, tree: _Tree, cut: int, node: int, new_parent: int, new_
         node, new_parent, new_arc = old_parent, node, old_arc
 
 
-@kernel
+@subkernel
 def _unlist(tree: _Tree, node: int) -> None:
     before, after = tree.previous_branch[node], tree.next_branch[node]
     if before >= 0:
@@ -227,7 +227,7 @@ def _unlist(tree: _Tree, node: int) -> None:
         tree.previous_branch[after] = before
 
 
-@kernel
+@subkernel
 def _enlist(tree: _Tree, node: int) -> None:
     after = tree.first_branch[tree.parent[node]]
     tree.previous_branch[node], tree.next_branch[node], tree.first_branch[tree.parent[node]] = -1, after, node
@@ -235,7 +235,7 @@ def _enlist(tree: _Tree, node: int) -> None:
         tree.previous_branch[after] = node
 
 
-@kernel
+@subkernel
 def _refresh(tree: _Tree, node: int) -> None:
     """Recompute from the parent rather than shift, so that rounding does not build up."""
     above = tree.parent[node]
@@ -244,7 +244,7 @@ def _refresh(tree: _Tree, node: int) -> None:
     tree.rank[node] = tree.rank[above] + tree.step_rank[node]
 
 
-@kernel
+@subkernel
 def _refresh_below(tree: _Tree, top: int) -> int:
     node, work = top, 0
     while True:

@@ -102,6 +102,10 @@ class Search:
         """Whether the method must stop now. Poll it at least once a second."""
         return self.stop_reason() is not None
 
+    def must_stop(self) -> bool:
+        """Whether time is up or Ctrl-C was pressed: the only reasons to drop a piece of work halfway."""
+        return self.interrupted or self.remaining <= 0
+
     def delegate(self, method: str, share: float) -> None:
         """Run another method for a share of the time left. Its solutions and bounds stay with this search."""
         own, iterations = self.options, self.iterations

@@ -1,0 +1,100 @@
+"""The best holding so far, which takes over what is better in each new one."""
+
+import numpy as np
+
+from pprdr.model.arrays import Bools, Floats
+from pprdr.model.plan import Plan
+from pprdr.routing.demand import demand_of
+from pprdr.routing.exact import Routing, route_exactly
+from pprdr.solvers.lagrange.dive import Dive
+from pprdr.solvers.lagrange.local_search import LocalSearch
+from pprdr.solvers.lagrange.problem import Problem
+from pprdr.solvers.lagrange.proposals import REGIONS, crossovers, exchanges
+from pprdr.solvers.lagrange.segments import from_replicas, storage_cost, to_replicas
+from pprdr.solvers.search import Search
+
+_SWEEPS = 4
+
+
+class Incumbent:
+    """Improves holdings by local search, and offers them to the search once they are routed exactly."""
+
+    def __init__(self, search: Search, problem: Problem, relaxed: Routing) -> None:
+        self._search, self._problem, self._must_stop = search, problem, search.must_stop
+        self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, : max(REGIONS)].astype(np.int64)
+        self._amount = _amounts(relaxed)
+        self._local: LocalSearch | None = None
+        self._offered = np.inf
+        self.held: np.ndarray | None = None
+        if search.plan is not None:
+            self.held = from_replicas(problem.arrays, problem.segments, search.plan.replicas)
+
+    def polish(self, found: Dive, bid: Floats, toll: Floats) -> tuple[Dive, LocalSearch | None]:
+        """Search around a dive's holding, and lend it what the incumbent does better. Changes nothing here."""
+        if found.held is None:
+            return found, None
+        local = LocalSearch(self._problem, found.held, self._amount, bid, toll)
+        self._descend(local, found.doubtful)
+        if self.held is not None:
+            self._cross(local, self.held, found.doubtful)
+        return Dive(local.held, found.doubtful), local
+
+    def take(self, found: Dive, local: LocalSearch | None) -> None:
+        """Adopt the better parts of a polished holding, or the whole of it."""
+        if local is None or found.held is None:
+            return
+        if self._local is not None:
+            self._cross(self._local, found.held, found.doubtful)
+        if self._local is None or local.cost < self._local.cost:
+            self._local = local
+
+    def publish(self) -> None:
+        """Route the local search's holding if it has improved. With backlog, that also retimes the cells."""
+        local = self._local
+        if local is None or local.cost >= self._offered * (1 - 1e-12):
+            return
+        self._offered, self.held = local.cost, local.held
+        routing = self.offer(self.held, local.toll)
+        if routing is not None and routing.feasible and routing.cells is self._problem.cells:
+            amount = _amounts(routing)
+            if not np.allclose(amount, self._amount, rtol=1e-9):
+                self._amount, self._local = amount, None
+                self._local = LocalSearch(
+                    self._problem, self.held, amount, routing.routed.price, routing.bandwidth_price
+                )
+                self._local.improve((), self._must_stop)
+                self._offered = self._local.cost
+
+    def offer(self, held: np.ndarray, toll: Floats) -> Routing | None:
+        """Route a holding exactly, and offer it if it is complete and cheaper than the best."""
+        problem, search = self._problem, self._search
+        replicas = to_replicas(problem.segments, held)
+        routing = route_exactly(
+            problem.arrays,
+            replicas,
+            should_stop=self._must_stop,
+            bandwidth_price=toll,
+            reach=problem.cells.reach,
+            threads=search.options.thread_count,
+        )
+        if routing and routing.feasible and routing.cost + storage_cost(problem.segments, held) < search.cost:
+            search.offer(Plan(replicas, routing.deliveries))
+        return routing
+
+    def _cross(self, local: LocalSearch, donor: np.ndarray, doubtful: Bools) -> None:
+        proposals = crossovers(self._problem.segments, local.held, donor, self._nearest)
+        local.improve(proposals, self._must_stop)
+        self._descend(local, doubtful)
+
+    def _descend(self, local: LocalSearch, doubtful: Bools) -> None:
+        """After the first sweep, only the servers that changed are looked at again."""
+        for _ in range(_SWEEPS):
+            before = local.held
+            if not local.improve(exchanges(self._problem.segments, doubtful), self._must_stop):
+                return
+            doubtful = doubtful & (local.held != before).any(axis=0)
+
+
+def _amounts(routing: Routing) -> Floats:
+    """What each cell gets."""
+    return np.bincount(routing.routed.cell, routing.routed.mb, len(routing.cells))

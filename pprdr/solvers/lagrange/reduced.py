@@ -1,0 +1,163 @@
+"""The MILP that is left once the prices have fixed most placements.
+
+It is a *relaxation* of the problem within those fixings, never a restriction, so its bound is a true bound.
+Each cell keeps only its likely senders. The others are stood in for by one *detour* a period, which needs no
+replica and costs no more than any of them: a cell pays its cheapest omitted ask to enter, and the server at the
+other end gives up the bandwidth and takes its own toll off the price.
+"""
+
+import numpy as np
+
+from pprdr.model.arrays import Bools, Floats
+from pprdr.routing.senders import holders_of
+from pprdr.solvers.lagrange.fixing import packing_values
+from pprdr.solvers.lagrange.milp import Milp
+from pprdr.solvers.lagrange.relaxation import Relaxation
+from pprdr.solvers.lagrange.segments import FREE, OFF, ON, to_replicas
+
+_USED = 1e-9
+
+
+class ReducedModel:
+    """Built on segments of single periods. A cell's columns are shares of its amount."""
+
+    def __init__(self, relaxation: Relaxation, state: np.ndarray, margin: Floats) -> None:
+        self._relaxation, self._problem, self._state = relaxation, relaxation.problem, state
+        self.milp, segments = Milp(), relaxation.problem.segments
+        upkeep = np.broadcast_to(segments.upkeep[:, None], state.shape)
+        self.held = self.milp.add_columns(upkeep, state == ON, state != OFF, integer=True)
+        self._add_delivery_columns(margin)
+        self._demand()
+        self._bandwidth()
+        self._only_holders_send()
+        self._backlog()
+        self._copies()
+        self._last_replica()
+        self._disk()
+        if relaxation.knapsacks:
+            self._packing_cuts()
+
+    def takes_detours(self, values: Floats) -> bool:
+        """Whether a solution uses senders that were left out."""
+        return bool((values[self._detour] > _USED).any())
+
+    def exiting(self, values: Floats) -> Bools:
+        """By cell: whether a solution may have sent its MB to a provisional exit."""
+        cells = self._problem.cells
+        exits = np.zeros(len(cells.reach), dtype=bool)
+        exits[self._flexible_kinds[values[self._exit] > _USED]] = True
+        put_off = values[self._put_off] > _USED
+        return cells.provisional[cells.kind] & put_off & (exits | (cells.reach == 0))[cells.kind]
+
+    def _add_delivery_columns(self, margin: Floats) -> None:
+        problem, prices, cells = self._problem, self._relaxation.prices, self._problem.cells
+        holders = holders_of(problem.arrays, to_replicas(problem.segments, self._state != OFF))
+        senders = problem.senders(prices.toll, prices.bid + margin, least=2, among=holders)
+        self._cell, self._server = senders.owner, senders.server.astype(np.int64)
+        waited = cells.wait * cells.spare
+        self._sent = self.milp.add_columns((senders.cost + waited[self._cell]) * cells.mb[self._cell])
+
+        lowest_toll = prices.toll.min(axis=1)
+        self._detoured = short = np.flatnonzero(np.isfinite(senders.beyond))
+        entry = senders.beyond[short] - lowest_toll[cells.period[short]] + waited[short]
+        self._detour = self.milp.add_columns(entry * cells.mb[short])
+        self._volume = np.maximum(np.bincount(cells.period, cells.mb, len(lowest_toll)), 1e-300)
+        self._usable = np.minimum(problem.arrays.bandwidth, self._volume[:, None])
+        self._detour_out = self.milp.add_columns((lowest_toll[:, None] - prices.toll) * self._usable)
+
+        # A spare cell's share that is not delivered is simply not used.
+        price = np.where(cells.reach[cells.kind] > 0, -cells.wait * ~cells.spare, cells.ceiling)
+        possible = np.isfinite(price)
+        self._put_off = self.milp.add_columns(np.where(possible, price, 0.0) * cells.mb, high=possible)
+
+    def _demand(self) -> None:
+        """(2), (4): each cell is delivered or put off."""
+        every = np.arange(len(self._put_off))
+        terms = (
+            (self._cell, self._sent, 1.0),
+            (self._detoured, self._detour, 1.0),
+            (every, self._put_off, 1.0),
+        )
+        self.milp.add_rows(len(every), 1.0, 1.0, *terms)
+
+    def _bandwidth(self) -> None:
+        """(3), and what enters a detour leaves it."""
+        cells, usable = self._problem.cells, self._usable
+        period, place = cells.period[self._cell], np.arange(usable.size).reshape(usable.shape)
+        load = cells.mb[self._cell] / usable[period, self._server]
+        self.milp.add_rows(
+            usable.size,
+            -np.inf,
+            1.0,
+            (place[period, self._server], self._sent, load),
+            (place, self._detour_out, 1.0),
+        )
+        unit, period = usable.max(axis=1, initial=1e-300), cells.period[self._detoured]
+        self.milp.add_rows(
+            len(usable),
+            0.0,
+            0.0,
+            (period, self._detour, cells.mb[self._detoured] / unit[period]),
+            (np.arange(len(usable))[:, None], self._detour_out, -usable / unit[:, None]),
+        )
+
+    def _only_holders_send(self) -> None:
+        """(6)."""
+        segment = self._problem.market.segment[self._cell]
+        open_question = np.flatnonzero(self._state[segment, self._server] == FREE)
+        rows, holder = np.arange(len(open_question)), self.held[segment, self._server][open_question]
+        self.milp.add_rows(
+            len(rows), -np.inf, 0.0, (rows, self._sent[open_question], 1.0), (rows, holder, -1.0)
+        )
+
+    def _backlog(self) -> None:
+        """(2), (5): what a kind puts off comes in its spare cells or exits, and not in the period that it is due."""
+        cells, market = self._problem.cells, self._problem.market
+        own = market.by_kind
+        self._flexible_kinds, row = np.unique(cells.kind[own], return_inverse=True)
+        count, exit_price = len(self._flexible_kinds), cells.exit[self._flexible_kinds]
+        size = np.bincount(row, cells.mb[own] * ~cells.spare[own], count)
+        possible = np.isfinite(exit_price)
+        self._exit = self.milp.add_columns(np.where(possible, exit_price, 0.0) * size, high=possible)
+        share = cells.mb[own] / size[row]
+        spare = np.bincount(row, share * cells.spare[own], count)
+        self.milp.add_rows(
+            count, spare, spare, (row, self._put_off[own], share), (np.arange(count), self._exit, -1.0)
+        )
+        early = ~market.late[own]
+        spare = np.bincount(row, share * (cells.spare[own] & early), count)
+        self.milp.add_rows(count, spare, np.inf, (row[early], self._put_off[own[early]], share[early]))
+
+    def _copies(self) -> None:
+        """(11), (12): a replica that was not there the period before is copied."""
+        segments, state = self._problem.segments, self._state
+        segment, server = np.nonzero(
+            (state != OFF) & (state[segments.previous] != ON) & (segments.arrival_cost > 0)[:, None]
+        )
+        copied, rows = self.milp.add_columns(segments.arrival_cost[segment]), np.arange(len(segment))
+        now, before = self.held[segment, server], self.held[segments.previous[segment], server]
+        self.milp.add_rows(
+            len(rows), -np.inf, 0.0, (rows, now, 1.0), (rows, before, -1.0), (rows, copied, -1.0)
+        )
+
+    def _last_replica(self) -> None:
+        """(7)."""
+        self.milp.add_rows(len(self.held), 1.0, np.inf, (np.arange(len(self.held))[:, None], self.held, 1.0))
+
+    def _disk(self) -> None:
+        """(13)."""
+        segments = self._problem.segments
+        self._add_server_rows(np.broadcast_to(segments.size[:, None], self.held.shape), segments.disk[None])
+
+    def _packing_cuts(self) -> None:
+        """No set that fits a disk beats its knapsack's optimum. With these the LP is as strong as the prices."""
+        profit = np.maximum(self._relaxation.profits(), 0.0)
+        self._add_server_rows(profit, packing_values(self._relaxation, profit, self._state) * (1 + 1e-9))
+
+    def _add_server_rows(self, weight: Floats, limit: Floats) -> None:
+        """For each period and server, the replicas' weights add up to at most the limit."""
+        arrays, first = self._problem.arrays, self._problem.segments.first
+        limit = np.broadcast_to(limit, (arrays.periods, arrays.servers))
+        unit, place = np.where(limit > 0, limit, 1.0), np.arange(limit.size).reshape(limit.shape)
+        share = np.where(self._state != OFF, weight / unit[first], 0.0)
+        self.milp.add_rows(limit.size, -np.inf, (limit / unit).ravel(), (place[first], self.held, share))

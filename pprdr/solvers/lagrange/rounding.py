@@ -1,0 +1,112 @@
+"""From the replicas that the servers wish for to a holding that keeps every rule of placement."""
+
+import numpy as np
+
+from pprdr.model.arrays import Floats, Ints
+from pprdr.routing.compiled import kernel, subkernel
+from pprdr.solvers.lagrange.segments import FREE, OFF, ON, Segments
+
+
+def feasible_holding(segments: Segments, desire: np.ndarray) -> np.ndarray | None:
+    """Grant the wishes, those with a `desire` over one half, in that order and as far as the disks allow.
+
+    Each content gets one replica before any gets a second. If following the wishes leaves a content with no
+    room, the first replicas are packed tightly instead. None if that fails too.
+    """
+    desire = np.where(segments.state == FREE, desire, segments.state == ON).astype(np.float64)
+    wishes = np.flatnonzero(desire > 0.5)
+    wishes = wishes[np.argsort(-desire.ravel()[wishes], kind="stable")]
+    largest_first = np.lexsort((-segments.size, segments.first))
+    wished = disk_use(segments, desire > 0.5)
+    for attempt in (_AS_WISHED, _STAYING, _REPACKED):
+        held = (segments.state == ON).astype(np.int8)
+        used = disk_use(segments, held)
+        if _first_replicas(segments, largest_first, desire, wished.copy(), attempt, held, used):
+            _grant(segments, wishes, held, used)
+            return held if (used <= segments.disk).all() else None
+    return None
+
+
+def disk_use(segments: Segments, held: np.ndarray) -> Floats:
+    """MB by period and server."""
+    used = np.zeros((len(segments.of_period) - 1, len(segments.disk)))
+    _add_use(segments, held.astype(np.int8), used)
+    return used
+
+
+_AS_WISHED, _STAYING, _REPACKED = 0, 1, 2
+
+
+@kernel
+def _add_use(segments: Segments, held: np.ndarray, used: Floats) -> None:
+    for g in range(len(held)):
+        for j in range(held.shape[1]):
+            if held[g, j]:
+                book(segments, g, j, 1.0, used)
+
+
+@subkernel
+def book(segments: Segments, g: int, j: int, sign: float, used: Floats) -> None:
+    """Add a segment's size to a server's disk use, or with a `sign` of -1 take it off."""
+    for t in range(segments.first[g], segments.last[g] + 1):
+        used[t, j] += sign * segments.size[g]
+
+
+@subkernel
+def room_for(segments: Segments, g: int, j: int, used: Floats) -> float:
+    """The least free disk that a server has during a segment."""
+    room = np.inf
+    for t in range(segments.first[g], segments.last[g] + 1):
+        room = min(room, segments.disk[j] - used[t, j])
+    return room
+
+
+@kernel
+def _first_replicas(
+    segments: Segments,
+    order: Ints,
+    desire: Floats,
+    wished: Floats,
+    attempt: int,
+    held: np.ndarray,
+    used: Floats,
+) -> bool:
+    """Give every segment a holder. As wished, those that some server wants are placed before the others."""
+    servers = held.shape[1]
+    for only_wanted in (attempt == _AS_WISHED, False):
+        for g in order:
+            before, chosen, best = segments.previous[g], -1, -np.inf
+            for j in range(servers):
+                if held[g, j]:
+                    chosen, best = j, np.inf
+            for j in range(servers if chosen < 0 else 0):
+                if segments.state[g, j] == OFF or (only_wanted and desire[g, j] <= 0.5):
+                    continue
+                room = room_for(segments, g, j, used)
+                if room < segments.size[g]:
+                    continue
+                if attempt == _AS_WISHED:
+                    harmless = desire[g, j] > 0.5 or room_for(segments, g, j, wished) >= segments.size[g]
+                    there = held[before, j] or desire[before, j] > 0.5
+                    merit = desire[g, j] + 4.0 * harmless + 2.0 * there + 0.5 * held[before, j]
+                else:
+                    merit = 2.0 * (attempt == _STAYING and held[before, j]) + segments.size[g] / room
+                if merit > best:
+                    chosen, best = j, merit
+            if chosen < 0 and not only_wanted:
+                return False
+            if chosen >= 0 and not held[g, chosen]:
+                held[g, chosen] = 1
+                book(segments, g, chosen, 1.0, used)
+                if desire[g, chosen] <= 0.5:
+                    book(segments, g, chosen, 1.0, wished)
+    return True
+
+
+@kernel
+def _grant(segments: Segments, wishes: Ints, held: np.ndarray, used: Floats) -> None:
+    for wish in wishes:
+        g, j = divmod(wish, held.shape[1])
+        if not held[g, j] and room_for(segments, g, j, used) >= segments.size[g]:
+            held[g, j] = 1
+            book(segments, g, j, 1.0, used)

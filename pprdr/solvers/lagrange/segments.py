@@ -1,0 +1,132 @@
+"""The placement decisions: each content's life is cut into segments, and a server holds one whole or not at all.
+
+Usually a segment is one period. In a log most contents lie idle for most of the time, and then each idle stretch
+is one segment: with no demand to serve, holding a replica for only part of it is never better.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pprdr.model.arrays import Arrays, Bools, Floats, Ints, spread
+from pprdr.model.plan import Replicas
+from pprdr.routing.demand import Cells
+
+OFF, FREE, ON = -1, 0, 1
+DISK_ROUNDING = 1e-12
+"""Sizes that fill a disk exactly may add up to this share more than it."""
+_FEW_DECISIONS = 100_000
+
+
+class Segments(NamedTuple):
+    """Sorted by first period and content. A *holding* is an array of 0 and 1 by segment and server."""
+
+    content: Ints
+    first: Ints
+    last: Ints
+    previous: Ints
+    """The content's segment before this one, or -1."""
+    following: Ints
+    """The one after, or -1."""
+    of_period: Ints
+    """The segments that start in period t are `of_period[t]:of_period[t + 1]`."""
+    size: Floats
+    upkeep: Floats
+    """What holding the segment costs, were the replica there before it."""
+    arrival_cost: Floats
+    """What it costs on top when the replica was not: (copy − hold)·L."""
+    disk: Floats
+    """By server."""
+    state: np.ndarray
+    """By segment and server: `OFF`, `FREE` or `ON`. Some optimal solution agrees with all that is not free."""
+
+
+def segments_of(arrays: Arrays, cells: Cells, *, by_period: bool) -> Segments:
+    """Cut the lives into single periods, or unless `by_period` merge idle ones where that saves much."""
+    periods, every = arrays.periods, np.arange(arrays.contents)
+    events = np.r_[arrays.content[cells.request], every], np.r_[cells.period, arrays.first]
+    busy, when = np.divmod(np.unique(events[1] * arrays.contents + events[0]), arrays.contents)[::-1]
+    content, first = np.tile(busy, 2), np.r_[when, when + 1]
+    lives = int((arrays.last - arrays.first + 1).sum())
+    if by_period or lives * arrays.servers <= _FEW_DECISIONS or lives <= 4 * len(busy):
+        content, first = spread(arrays.first, arrays.last)
+    alive = first <= arrays.last[content]
+    first, content = np.divmod(np.unique(first[alive] * arrays.contents + content[alive]), arrays.contents)
+
+    in_life = np.argsort(content, kind="stable")
+    linked = content[in_life[1:]] == content[in_life[:-1]]
+    previous, following = np.full((2, len(content)), -1)
+    previous[in_life[1:][linked]], following[in_life[:-1][linked]] = in_life[:-1][linked], in_life[1:][linked]
+    last = np.where(following >= 0, first[following] - 1, arrays.last[content])
+    size, weights, born = arrays.size[content], arrays.weights, previous < 0
+    return Segments(
+        content=content,
+        first=first,
+        last=last,
+        previous=previous,
+        following=following,
+        of_period=np.searchsorted(first, np.arange(periods + 1)),
+        size=size,
+        upkeep=weights.hold * size * (last - first + 1) * ~born,
+        arrival_cost=(weights.copy - weights.hold) * size * ~born,
+        disk=arrays.disk * (1 + DISK_ROUNDING),
+        state=_forced(arrays, content, born),
+    )
+
+
+def allowed_replicas(arrays: Arrays) -> Replicas:
+    """Every replica that could be: on its origin from birth, and on each disk that it fits from then on."""
+    content, server = np.nonzero(_fits(arrays))
+    first = arrays.first[content] + (server != arrays.origin[content])
+    alive = first <= arrays.last[content]
+    return Replicas(content[alive], server[alive], first[alive], arrays.last[content[alive]])
+
+
+def _fits(arrays: Arrays) -> Bools:
+    return arrays.size[:, None] <= arrays.disk * (1 + DISK_ROUNDING)
+
+
+def _forced(arrays: Arrays, content: Ints, born: Bools) -> np.ndarray:
+    """Births, contents too large for a disk, and origins that lose nothing by keeping all of their own."""
+    fits = _fits(arrays)
+    state = np.where(fits[content] & ~born[:, None], FREE, OFF).astype(np.int8)
+    roomy = (arrays.disk * (1 + DISK_ROUNDING) >= arrays.size @ fits) & (arrays.weights.hold == 0)
+    kept = np.flatnonzero(born | roomy[arrays.origin[content]])
+    state[kept, arrays.origin[content[kept]]] = ON
+    return state
+
+
+def single_periods(segments: Segments) -> bool:
+    """Whether no segment is longer than a period."""
+    return bool((segments.first == segments.last).all())
+
+
+def segment_of(segments: Segments, content: Ints, period: Ints) -> Ints:
+    """The segments that start at the given places, as one does wherever there is a cell."""
+    contents = segments.content.max() + 1
+    return np.searchsorted(segments.first * contents + segments.content, period * contents + content)
+
+
+def to_replicas(segments: Segments, held: np.ndarray) -> Replicas:
+    """A holding as stays."""
+    held = held.astype(bool)
+    before = held[segments.previous] & (segments.previous >= 0)[:, None]
+    after = held[segments.following] & (segments.following >= 0)[:, None]
+    ends = []
+    for segment, server in (np.nonzero(held & ~before), np.nonzero(held & ~after)):
+        order = np.lexsort((segment, server, segments.content[segment]))
+        ends.append((segment[order], server[order]))
+    (start, server), (end, _) = ends
+    return Replicas(segments.content[start], server, segments.first[start], segments.last[end])
+
+
+def from_replicas(arrays: Arrays, segments: Segments, replicas: Replicas) -> np.ndarray:
+    """The holding that has each segment where the replicas have its first period."""
+    servers = np.arange(arrays.servers)
+    return replicas.holds(arrays, segments.first[:, None], servers, segments.content[:, None]).astype(np.int8)
+
+
+def storage_cost(segments: Segments, held: np.ndarray) -> float:
+    """What a holding pays for copying and holding."""
+    arrivals = (held > held[segments.previous]).sum(axis=1)
+    return float((segments.upkeep * held.sum(axis=1) + segments.arrival_cost * arrivals).sum())
