@@ -1,0 +1,118 @@
+"""The demand to expect, from the downloads under way and from recent arrivals.
+
+Arrivals for content k at server j are taken to be Poisson, at a rate that starts from the server's share of
+the load times the content's popularity, and moves toward the pair's own count as far as servers have shown
+tastes of their own (empirical Bayes with a gamma prior).
+"""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pprdr.model.arrays import Floats, Ints
+from pprdr.solvers.online.policy import Request, View
+
+_MEMORY_PERIODS, _MEMORY_A_SERVER = 20, 500
+"""An arrival is forgotten once it is older than so many periods, and there are so many newer ones a server."""
+_PAIRS_A_SERVER = 200
+"""Only so many of the likeliest contents are forecast for each server."""
+_UNSEEN_LOAD, _UNSEEN_PERIODS = 0.5, 4
+"""Before any request: a network is built to use this share of its bandwidth, on downloads this long."""
+
+
+class Clients(NamedTuple):
+    """Rows of like requests. Contents are numbered as in the `contents` given, and servers by position."""
+
+    content: Ints
+    entry: Ints
+    number: Floats
+    """How many requests the row stands for; for a forecast, how many a period."""
+    remaining: Floats
+    """The MB that each still lacks."""
+    intake: Floats
+    min_rate: Floats
+    local_delay: Floats
+    max_delay: Floats
+
+
+def clients_of(requests: Sequence[Request], view: View, contents: Mapping[str, int]) -> Clients:
+    """A row for each request."""
+    numbers = [(contents[r.content], view.servers[r.server].position) for r in requests]
+    terms = [
+        (
+            1,
+            r.remaining_mb,
+            r.max_rate_mb_s * view.period_seconds,
+            r.min_rate_mb_s,
+            r.local_delay_ms,
+            r.max_delay_ms,
+        )
+        for r in requests
+    ]
+    return Clients(*np.array(numbers, np.int64).reshape(-1, 2).T, *np.array(terms, float).reshape(-1, 6).T)
+
+
+class Forecaster:
+    """Remembers recent arrivals, and turns them into rates."""
+
+    def __init__(self) -> None:
+        self.recent: deque[Request] = deque()
+
+    def observe(self, view: View) -> None:
+        """Take in a period's arrivals, and forget old ones."""
+        self.recent.extend(view.arrivals)
+        enough, long_ago = _MEMORY_A_SERVER * len(view.servers), view.period - _MEMORY_PERIODS
+        while len(self.recent) > enough and self.recent[0].arrival_period <= long_ago:
+            self.recent.popleft()
+
+    def periods(self, view: View) -> int:
+        """How far back the memory reaches."""
+        return view.period + 1 - self.recent[0].arrival_period if self.recent else 0
+
+    def arrivals(self, view: View, contents: Mapping[str, int], size: Floats) -> Clients:
+        """The requests to expect in each coming period."""
+        seen = clients_of([r for r in self.recent if r.content in contents], view, contents)
+        bandwidth = np.array([server.bandwidth_mb_s for server in view.servers.values()])
+        if not len(seen.content):
+            return _uninformed(size, bandwidth * view.period_seconds, view.period_seconds)
+        # A content's first period is not held against it: few know of it yet.
+        age = np.array([view.period - content.first_period for content in view.contents.values()])
+        exposure = np.minimum(age, self.periods(view))
+        mean_rate = len(seen.content) / max(exposure.sum(), len(size))
+        popularity = (np.bincount(seen.content, minlength=len(size)) + 1) / (exposure + 1 / mean_rate)
+        share = (np.bincount(seen.entry, minlength=len(bandwidth)) + 1) / (len(seen.entry) + len(bandwidth))
+        content, entry, rate = _likeliest_pairs(seen, popularity, share, exposure)
+        tight = np.quantile(seen.max_delay - seen.local_delay, 0.25) + seen.local_delay.mean()
+        typical = (seen.intake.mean(), seen.min_rate.mean(), seen.local_delay.mean(), tight)
+        return Clients(content, entry, rate, size[content], *(np.full(len(rate), value) for value in typical))
+
+
+def _likeliest_pairs(
+    seen: Clients, popularity: Floats, share: Floats, exposure: Ints
+) -> tuple[Ints, Ints, Floats]:
+    servers = len(share)
+    top = np.argsort(-popularity, kind="stable")[:_PAIRS_A_SERVER]
+    asked = seen.content * servers + seen.entry
+    pair = np.union1d(asked, top[:, None] * servers + np.arange(servers))
+    content, entry = np.divmod(pair, servers)
+    count = np.bincount(np.searchsorted(pair, asked), minlength=len(pair))
+    prior = popularity[content] * share[entry]
+    # Two requests for one content share a server more often than chance by the variance of the tastes.
+    by_content = np.bincount(seen.content)
+    by_chance = (by_content * (by_content - 1.0)).sum() * (share**2).sum()
+    taste = max(0.0, ((count * (count - 1.0)).sum() + 1) / (by_chance + 1) - 1)
+    rate = prior * (1 + taste * count) / (1 + taste * prior * exposure[content])
+    order = np.lexsort((-rate, entry))
+    kept = order[np.arange(len(order)) - np.searchsorted(entry[order], entry[order]) < _PAIRS_A_SERVER]
+    return content[kept], entry[kept], rate[kept]
+
+
+def _uninformed(size: Floats, bandwidth: Floats, period_seconds: float) -> Clients:
+    """Every content is as likely as any other. Of a large catalogue, each server takes a different part."""
+    servers, each = len(bandwidth), min(len(size), _PAIRS_A_SERVER)
+    entry, content = np.repeat(np.arange(servers), each), np.arange(servers * each) % len(size)
+    rate, intake = _UNSEEN_LOAD * bandwidth[entry] / size.sum(), size[content] / _UNSEEN_PERIODS
+    no_delay, no_limit = np.zeros(len(entry)), np.full(len(entry), 1e12)
+    return Clients(content, entry, rate, size[content], intake, intake / period_seconds, no_delay, no_limit)
