@@ -21,6 +21,7 @@ _NUMBERS = 16_000_000
 """The most numbers in all the tables together. It also limits the work of making one."""
 _MOST_PERIODS = 200
 _MOST_CUTS = 48
+_BLOCK = 1 << 17
 _CONGESTION_WORK = 400_000
 """The most (state, parcel, server) for which each state gets tolls of its own."""
 
@@ -62,15 +63,15 @@ class Cuts:
         """More than any solution costs."""
 
         self.bundles = np.arange(shape[2])
-        self.bit = 1 << np.arange(shape[1] - 1).reshape(arrays.servers, width)
-        self.has = has = (np.arange(shape[3])[:, None, None] & self.bit) > 0
-        self.holders = (has * (1 << np.arange(arrays.servers))[:, None]).sum(axis=1)
+        bit = 1 << np.arange(shape[1] - 1).reshape(arrays.servers, width)
+        self.has = (np.arange(shape[3])[:, None, None] & bit) > 0
+        """By state, server and content of the bundle."""
+        self.holders = (self.has * (1 << np.arange(arrays.servers))[:, None]).sum(axis=1)
         """By state and content of the bundle: the set of servers that hold it."""
         self.paid_size = self._bundled(tree.movable * arrays.size)
-        self.forbidden = np.where(self._keeps_rules(has), 0.0, np.inf)
-        content = np.arange(arrays.contents)
-        self.encoding = np.zeros((arrays.servers, arrays.contents, shape[2]))
-        self.encoding[:, content, content // width] = self.bit[:, content % width]
+        self.forbidden = np.where(self._keeps_rules(), 0.0, np.inf)
+        self.bit = bit[:, np.arange(arrays.contents) % width]
+        """By server and content."""
 
     def add(self, routing: Routing, held: Bools) -> None:
         """Make a table from a routing's bandwidth prices, tight at its placement.
@@ -99,9 +100,9 @@ class Cuts:
         if not self.count:
             return 0.0
         period, server, content = tree.place(tree.depth - 1) if tree.depth else (0, 0, -1)
-        encoding = self.encoding.reshape(-1, len(self.bundles))
-        states = (tree.held[: period + 1].reshape(period + 1, -1) @ encoding).astype(np.int64)
-        decided = np.minimum(np.maximum(content + 1 - self.width * self.bundles, 0), self.width)
+        starts = self.width * self.bundles
+        states = np.add.reduceat((tree.held[: period + 1] * self.bit).sum(axis=1), starts, axis=1)
+        decided = np.minimum(np.maximum(content + 1 - starts, 0), self.width)
         decided += server * self.width
         state = states[period] & ((1 << decided) - 1)
         if period:
@@ -117,20 +118,23 @@ class Cuts:
     def _by_holders(self, parcels: Parcels) -> Floats:
         """The parcels' cost by period, content and set of holders, in which bit j is server j."""
         arrays = self.tree.arrays
-        cheapest = np.full((1, len(parcels.mb)), np.inf)
-        for prices in parcels.price.T:
-            cheapest = np.vstack([cheapest, np.minimum(cheapest, prices)])
-        table = np.zeros((arrays.periods, arrays.contents, len(cheapest)))
-        np.add.at(table, (parcels.period, parcels.content), parcels.cost(cheapest).T)
+        table = np.zeros((arrays.periods, arrays.contents, 2**arrays.servers))
+        step = _BLOCK // table.shape[2]
+        for start in range(0, len(parcels.mb), step):
+            block = parcels.only(slice(start, start + step))
+            cheapest = np.full((1, len(block.mb)), np.inf)
+            for prices in block.price.T:
+                cheapest = np.vstack([cheapest, np.minimum(cheapest, prices)])
+            np.add.at(table, (block.period, block.content), block.cost(cheapest).T)
         return table
 
     def _charge_congestion(self, stage: Floats, parcels: Parcels, tolls: Floats) -> None:
         """Raise the cost of each state to what it is with tolls of its own, where that is little work."""
         arrays, bundle = self.tree.arrays, parcels.content // self.width
-        if len(parcels.mb) * self.has.shape[0] * arrays.servers > _CONGESTION_WORK:
+        if len(parcels.mb) * max(len(self.has) * arrays.servers, 100) > _CONGESTION_WORK:
             return
         for period, number in {*zip(parcels.period.tolist(), bundle.tolist(), strict=True)}:
-            own = Parcels._make(column[(parcels.period == period) & (bundle == number)] for column in parcels)
+            own = parcels.only((parcels.period == period) & (bundle == number))
             costs = stage[period, number]
             states = np.flatnonzero(np.isfinite(costs))
             holds = self.has[states][:, :, own.content % self.width]
@@ -149,13 +153,14 @@ class Cuts:
                 after, before = (layers[n].reshape(bundles, -1, 2, 1 << bit) for n in (bit + 1, bit))
                 np.minimum(after[:, :, :1], after[:, :, 1:] + prices[:, bit % self.width], out=before)
 
-    def _keeps_rules(self, has: Bools) -> Bools:
+    def _keeps_rules(self) -> Bools:
         """Rules (7) to (10) and (13), by period, bundle and state."""
         tree, arrays = self.tree, self.tree.arrays
         holders = np.arange(1 << arrays.servers)
         only = np.where(tree.alive, 1 << arrays.origin, 0)[:, :, None]
         broken = np.where(tree.movable[:, :, None], holders == 0, holders != only)
-        fits = (np.einsum("sjw,tbw->tbsj", has, self.paid_size) <= tree.room[:, None, None]).all(axis=3)
+        used = np.einsum("sjw,tbw->tbsj", self.has, self.paid_size)
+        fits = (used <= tree.room[:, None, None]).all(axis=3)
         return fits & (self._by_state(broken) == 0)
 
     def _by_state(self, by_holders: np.ndarray) -> Floats:

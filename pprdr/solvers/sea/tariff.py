@@ -34,6 +34,10 @@ class Parcels(NamedTuple):
     limit: Floats
     rebate: Floats
 
+    def only(self, which: slice | Bools) -> "Parcels":
+        """Some of the parcels."""
+        return Parcels._make(column[which] for column in self)
+
     def cost(self, cheapest: Floats) -> Floats:
         """Each term, given the price of the cheapest holder. Parcels are the last axis."""
         terms = self.mb * (np.minimum(cheapest, self.limit) - self.rebate)

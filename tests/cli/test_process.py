@@ -1,0 +1,80 @@
+"""What only a real process shows: Ctrl-C, a terminal, a closed pipe and what gets imported."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from pprdr.formats.instances import write_instance
+from pprdr.generate.generator import generate
+from tests.builders import worth_a_copy
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+
+PPRDR = [sys.executable, "-m", "pprdr"]
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_saves_the_best_solution(tmp_path):
+    write_instance(generate("D", 14, seed=2, requests=150), tmp_path / "in")
+    screen, terminal = os.openpty()
+    line = [*PPRDR, "solve", "in", "--method", "sea", "--time-limit", "200", "--out", "plan", "--json"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(
+        line, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=terminal
+    ) as run:
+        os.close(terminal)
+        shown = b""
+        while shown.count(b"%") < 3:
+            shown += os.read(screen, 4096)
+        run.send_signal(signal.SIGINT)
+        result = json.load(run.stdout)
+    os.close(screen)
+    assert all(word in shown for word in (b" s ", b"cost", b"bound", b"gap"))
+    assert (run.returncode, result["status"], result["stop_reason"]) == (130, "feasible", "interrupted")
+    assert (tmp_path / "plan" / "deliveries.csv").exists()
+
+
+@pytest.mark.parametrize("module", ["typer", "numpy"])
+def test_ctrl_c_while_importing_ends_quietly(module, tmp_path):
+    """Extension modules can turn the interrupt into an error of their own, as this stand-in does."""
+    (tmp_path / f"{module}.py").write_text(
+        "import signal\n"
+        "try:\n"
+        "    signal.raise_signal(signal.SIGINT)\n"
+        "except KeyboardInterrupt:\n"
+        "    raise ImportError('initialization failed') from None\n"
+    )
+    run = subprocess.run([*PPRDR, "solve", "in"], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stdout, run.stderr) == (130, "", "")
+
+
+def test_a_closed_pipe_gets_a_message():
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([*PPRDR, "--version"], stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert run.returncode == 1
+    assert run.stderr == "error: cannot write to standard output: its reader closed the pipe\n"
+
+
+def imported(*arguments, folder=None):
+    line = [sys.executable, "-X", "importtime", *PPRDR[1:], *arguments]
+    run = subprocess.run(line, cwd=folder, capture_output=True, text=True, check=True)
+    assert "\r" not in run.stderr
+    return {row.split("|")[-1].strip() for row in run.stderr.splitlines()}
+
+
+def test_help_loads_no_heavy_library():
+    modules = imported("--help")
+    assert "typer" in modules
+    assert not modules & {"numpy", "polars", "rich"}
+
+
+def test_a_solve_in_a_pipe_loads_nothing_for_the_terminal_or_for_other_methods(tmp_path):
+    write_instance(worth_a_copy(), tmp_path / "in")
+    modules = imported("solve", "in", "--method", "sea", folder=tmp_path)
+    assert "networkx" in modules
+    assert not modules & {"rich", "cvxpy", "highspy"}
