@@ -84,7 +84,8 @@ def import_command(
         list[str] | None,
         _option(
             "ROLE=NAME",
-            "Name the column for time, date, content, query, host, size, status, method, client or site. Repeatable.",
+            "Name the column for time, date, content, query, host, size, status, method, "
+            "client or site. Repeatable.",
         ),
     ] = None,
     timezone: Annotated[str, _option("ZONE", "Of times that state none: Europe/Paris, -03:00.")] = "UTC",

@@ -7,7 +7,10 @@ import typer
 TOPOLOGY = typer.Option(
     "--topology",
     metavar="FILE_OR_NAME",
-    help="GraphML, GML, SNDlib, BRITE, an edge list, a latency table, a CSV of sites, or a name like Geant2012.",
+    help=(
+        "GraphML, GML, SNDlib, BRITE, an edge list, a latency table, a CSV of sites, "
+        "or a name like Geant2012."
+    ),
 )
 TopologySource = Annotated[str | None, TOPOLOGY]
 LargestComponent = Annotated[

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 import polars as pl
@@ -31,6 +32,7 @@ class Skip(StrEnum):
 SKIP = pl.Enum([reason.value for reason in Skip])
 
 
+@cache
 def skip(reason: Skip) -> pl.Expr:
     """A reason as a value of a batch's `skip` column."""
     return pl.lit(reason.value, dtype=SKIP)

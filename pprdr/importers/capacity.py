@@ -10,31 +10,29 @@ from pprdr.importers.sites import Sites
 from pprdr.importers.timeline import Timeline
 from pprdr.importers.units import round_up
 from pprdr.importers.wording import amount, speed
-from pprdr.model.arrays import Floats
+from pprdr.model.arrays import Floats, Ints
 
 _ROUNDING = 1 + 1e-12
 """Room for a sum taken in another order."""
 
 
-def build_servers(
-    sites: Sites, catalogue: Floats, sizes: Floats, client_rates: Floats, timeline: Timeline, account: Account
-) -> pl.DataFrame:
-    """The servers table. `catalogue` has a size for each content, and `sizes` one for each request."""
+def build_servers(sites: Sites, catalogue: Floats, peak: float, account: Account) -> pl.DataFrame:
+    """The servers table, from the size of each content and the MB/s of the busiest period."""
     total = math.fsum(catalogue)
     disk = np.array([allowance.mb(total) for allowance in sites.disk])
     disk[sites.origin] = total * _ROUNDING
     _state_disk(np.delete(disk, sites.origin), catalogue, total, account)
-    bandwidth = _bandwidth(sites, peak_rate(sizes, client_rates, timeline), account)
+    bandwidth = _bandwidth(sites, peak, account)
     return pl.DataFrame({"server": sites.names, "disk_mb": disk, "bandwidth_mb_s": bandwidth})
 
 
-def peak_rate(sizes: Floats, client_rates: Floats, timeline: Timeline) -> float:
+def peak_rate(arrival: Ints, sizes: Floats, client_rates: Floats, timeline: Timeline) -> float:
     """The MB/s of the busiest period, when every request is served as fast as its client can take."""
     step = client_rates * timeline.period_seconds
     full_periods = np.floor(sizes / step)
-    end, length = timeline.arrival + full_periods.astype(np.int64), timeline.periods + 1
+    end, length = arrival + full_periods.astype(np.int64), timeline.periods + 1
     running = np.where(full_periods > 0, step, 0.0)
-    load = np.cumsum(np.bincount(timeline.arrival, running, length) - np.bincount(end, running, length))
+    load = np.cumsum(np.bincount(arrival, running, length) - np.bincount(end, running, length))
     load += np.bincount(end, sizes - full_periods * step, length)
     return float(load.max()) / timeline.period_seconds
 
@@ -59,7 +57,8 @@ def _bandwidth(sites: Sites, peak: float, account: Account) -> Floats:
     if bandwidth[sites.origin] < peak * _ROUNDING:
         if sites.origin_bandwidth_given:
             account.warnings.append(
-                f"The origin's {speed(bandwidth[sites.origin])} cannot carry the peak of {speed(peak)} alone, so the "
+                f"The origin's {speed(bandwidth[sites.origin])} cannot carry the peak of "
+                f"{speed(peak)} alone, so the "
                 "instance may be infeasible. If it is, raise --bandwidth or add --completion optional."
             )
         else:

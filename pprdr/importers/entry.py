@@ -2,8 +2,7 @@
 
 import re
 import zlib
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -36,41 +35,36 @@ class Entry:
         self._map = site_map
         # Hashes pick from the sorted names, so that the order of a topology's nodes changes nothing.
         self._by_name = np.argsort(np.array(sites))
-        self._unknown: Counter[str] = Counter()
+        self._unknown: set[str] = set()
 
     def choose(self, clients: pl.Series, names: pl.Series) -> pl.Series:
         """The choice for each hit, from its client and the log's name for its site. Either may be null."""
-        distinct_clients, distinct_names = clients.drop_nulls().unique(), names.drop_nulls().unique()
-        named = [self._named(name) for name in distinct_names]
-        by_rank = [
-            (names, distinct_names, self._coded(_NAMED, named)),
-            (names, distinct_names, self._coded(_MAPPED, map(self._map.site_of, distinct_names))),
-            (clients, distinct_clients, self._mapped(distinct_clients)),
-            (clients, distinct_clients, self._hashed(_CLIENT_HASH, distinct_clients)),
-            (names, distinct_names, self._hashed(_NAME_HASH, distinct_names)),
-        ]
-        choices = [
-            pl.lit(cells.replace_strict(distinct, chosen, default=None, return_dtype=pl.Int32))
-            for cells, distinct, chosen in by_rank
-            if chosen.count()
-        ]
-        spread = pl.repeat(_SPREAD * self._count, len(clients), dtype=pl.Int32)
-        chosen = pl.select(pl.coalesce(*choices, spread)).to_series()
-        self._unknown.update(
-            dict(names.filter(chosen >= _CLIENT_HASH * self._count).drop_nulls().value_counts().rows())
-        )
-        return chosen
+        chosen = pl.repeat(None, len(clients), dtype=pl.Int32, eager=True)
+        for rule, cells, find in (
+            (_NAMED, names, self._named),
+            (_MAPPED, names, self._map.site_of if self._map else None),
+            (_MAPPED, clients, self._map.site_of if self._map else None),
+        ):
+            if find is not None and len(distinct := cells.filter(chosen.is_null()).drop_nulls().unique()):
+                found = pl.Series([find(cell) for cell in distinct], dtype=pl.Int32) + rule * self._count
+                chosen = chosen.fill_null(cells.replace_strict(distinct, found, default=None))
+        self._unknown.update(names.filter(chosen.is_null()).drop_nulls().unique())
+        for rule, cells in ((_CLIENT_HASH, clients), (_NAME_HASH, names)):
+            if len(rows := (chosen.is_null() & cells.is_not_null()).arg_true()):
+                chosen.scatter(rows, self._hashed(cells.gather(rows)) + rule * self._count)
+        return chosen.fill_null(_SPREAD * self._count)
 
-    def settle(self, choices: NDArray[np.int32], account: Account) -> NDArray[np.int32]:
-        """The site of each request, in order of time, and a statement of how they were found."""
-        rules, sites = np.divmod(choices, self._count)
-        spread = np.flatnonzero(rules == _SPREAD)
-        sites[spread] = self._pick(np.arange(len(spread)))
+    def settle(self, hits: pl.DataFrame, account: Account) -> NDArray[np.int32]:
+        """The site of each hit, and a statement of how they were found."""
+        rules, sites = np.divmod(hits["site"].to_numpy(), self._count)
+        if len(spread := np.flatnonzero(rules == _SPREAD)):
+            in_time = hits[spread].select(pl.arg_sort_by("time", "content")).to_series().to_numpy()
+            sites[spread[in_time]] = self._pick(np.arange(len(spread)))
         ways = [f"{count:,} {_RULES[rule]}" for rule, count in enumerate(np.bincount(rules)) if count]
         used = np.count_nonzero(np.bincount(sites))
         account.assume(f"Requests enter at {used:,} of {self._count:,} sites: {'; '.join(ways)}.")
         if self._unknown:
-            names = listed(sorted(self._unknown, key=lambda name: (-self._unknown[name], name)))
+            names = listed(sorted(self._unknown))
             account.warnings.append(
                 f"The logs name sites that the network lacks, so a hash placed their requests: {names}. "
                 "--site-map can say which site each one is."
@@ -84,16 +78,11 @@ class Entry:
             return self._finder.find(edge[1])
         return site
 
-    def _mapped(self, clients: pl.Series) -> pl.Series:
-        return self._coded(_MAPPED, map(self._map.site_of, clients) if self._map else ())
-
-    def _coded(self, rule: int, sites: Iterable[int | None]) -> pl.Series:
-        return pl.Series(list(sites), dtype=pl.Int32) + rule * self._count
-
-    def _hashed(self, rule: int, texts: pl.Series) -> pl.Series:
+    def _hashed(self, texts: pl.Series) -> NDArray[np.intp]:
         """Polars' own hash may change with its version, and Python's with each run."""
-        sums = np.fromiter(map(zlib.crc32, texts.cast(pl.Binary).to_list()), np.uint64, len(texts))
-        return pl.Series(self._pick(sums) + rule * self._count, dtype=pl.Int32)
+        return self._pick(
+            np.fromiter(map(zlib.crc32, texts.cast(pl.Binary).to_list()), np.uint64, len(texts))
+        )
 
     def _pick(self, numbers: NDArray[np.integer]) -> NDArray[np.intp]:
         """SplitMix64's output function, so that numbers that are alike land far apart."""

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from pprdr.importers.account import Account
-from pprdr.importers.capacity import build_servers
+from pprdr.importers.capacity import build_servers, peak_rate
 from pprdr.importers.catalogue import build_catalogue
 from pprdr.importers.entry import Entry
 from pprdr.importers.logs.reading import read_hits
@@ -22,6 +22,7 @@ from pprdr.importers.sites import Sites, describe_sites
 from pprdr.importers.timeline import keep_window, lay_out, parse_window
 from pprdr.importers.topology import Topology, read_topology
 from pprdr.importers.units import parse_delay
+from pprdr.model.arrays import Ints
 from pprdr.model.errors import OptionError
 from pprdr.model.instance import Instance
 
@@ -51,8 +52,7 @@ def import_logs(
 
     hits = keep_window(read_hits(paths, chosen, entry, mask, account, progress), *window, account)
     contents, hits = build_catalogue(hits, chosen.top, mask, account)
-    hits = hits.sort("time", "content", "site")
-    hits = hits.with_columns(site=entry.settle(hits["site"].to_numpy(), account))
+    hits = hits.with_columns(site=entry.settle(hits, account))
 
     parts = _model(contents, hits, sites, chosen, account)
     return Instance(
@@ -82,11 +82,16 @@ def _model(
     contents: pl.DataFrame, hits: pl.DataFrame, sites: Sites, options: ImportOptions, account: Account
 ) -> dict[str, Any]:
     """The tables and settings that follow from the hits, each of which becomes a request."""
+    catalogue = contents["size_mb"].to_numpy()
     site, content = hits["site"].to_numpy(), hits["content"].to_numpy()
-    sizes, client_rates = contents["size_mb"].to_numpy()[content], sites.client_rate[site]
-    timeline = lay_out(hits["time"].to_numpy(), sizes / client_rates, contents.height, options, account)
+    downloads = catalogue[content] / sites.client_rate[site]
+    timeline, arrival = lay_out(hits["time"].to_numpy(), downloads, contents.height, options, account)
+    arrival, content, site = _in_order(
+        arrival, content, site, (timeline.periods, contents.height, len(sites.names))
+    )
+    sizes, client_rates = catalogue[content], sites.client_rate[site]
     min_rates, delivery = minimum_rates(sizes, client_rates, timeline.period_seconds, options, account)
-    servers = build_servers(sites, contents["size_mb"].to_numpy(), sizes, client_rates, timeline, account)
+    servers = build_servers(sites, catalogue, peak_rate(arrival, sizes, client_rates, timeline), account)
     tolerated_ms = float(np.median(sites.max_delay))
     return {
         "servers": servers,
@@ -98,7 +103,7 @@ def _model(
                 "request": "r" + pl.int_range(1, hits.height + 1, eager=True).cast(pl.String),
                 "content": contents["content"].gather(content),
                 "server": servers["server"].gather(site),
-                "arrival_period": timeline.arrival,
+                "arrival_period": arrival,
                 "min_rate_mb_s": min_rates,
                 "max_rate_mb_s": client_rates,
                 "local_delay_ms": sites.local_delay[site],
@@ -109,6 +114,11 @@ def _model(
         "period_seconds": timeline.period_seconds,
         "costs": choose_weights(sizes, delivery, sites.most_saved_ms, tolerated_ms, options, account),
     }
+
+
+def _in_order(arrival: Ints, content: Ints, site: Ints, counts: tuple[int, int, int]) -> tuple[Ints, ...]:
+    """Sorted by all three, so that the order of the logs' lines leaves no trace."""
+    return np.unravel_index(np.sort(np.ravel_multi_index((arrival, content, site), counts)), counts)
 
 
 def _stem(path: Path) -> str:

@@ -11,7 +11,7 @@ from pprdr.importers.logs.times import DATE_ORDERS, check_timezone
 from pprdr.importers.units import BYTES, SECONDS, parse_delay, parse_disk, parse_rate, parse_seconds
 from pprdr.model.costs import Weights
 from pprdr.model.errors import OptionError, suggest
-from pprdr.model.limits import MAX_PERIODS
+from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS
 from pprdr.model.settings import COMPLETIONS
 
 PARTIAL_RULES = ("whole", "skip")
@@ -83,8 +83,10 @@ class ImportOptions:
     def _check_words(self) -> None:
         for role in self.columns:
             _choose("--column", role, ROLES)
-        for weight in self.costs:
+        for weight, value in self.costs.items():
             _choose("--cost", weight, asdict(Weights()))
+            if not (isinstance(value, int | float) and 0 <= value <= MAX_MAGNITUDE):
+                raise OptionError(f"--cost {weight} must be a number from 0 up, not {value!r}.")
         _choose("--partial", self.partial, PARTIAL_RULES)
         _choose("--completion", self.completion, COMPLETIONS)
         if self.date_order is not None:

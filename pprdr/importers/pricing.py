@@ -29,7 +29,8 @@ def minimum_rates(
     if options.min_rate is not None:
         rate = parse_rate(options.min_rate, "--min-rate")
         account.assume(
-            f"Clients need {speed(rate)} (--min-rate), or their own rate if lower. With one rate for all sizes, "
+            f"Clients need {speed(rate)} (--min-rate), or their own rate if lower. "
+            "With one rate for all sizes, "
             "costs are scaled to the median request, and smaller objects are the more worth copying."
         )
         return np.minimum(rate, client_rates), float(np.median(sizes)) / rate
@@ -49,7 +50,7 @@ def choose_weights(
     options: ImportOptions,
     account: Account,
 ) -> dict[str, float]:
-    """The weights. `most_saved_ms` is the most delay that a local replica takes off a delivery from the origin."""
+    """The weights. `most_saved_ms` is the most priced delay that a local replica spares one request."""
     mean_size = float(sizes.mean())
     chosen = Weights(
         delivery=delivery,
@@ -61,7 +62,7 @@ def choose_weights(
     )
     why = {
         "delivery": "puts costs in MB·ms",
-        "copy": "is just above what one request can save, so a one-off is not worth a copy and a popular object is",
+        "copy": "is just above what one request can save, so only a content in demand is worth a copy",
         "backlog": "makes waiting dearer than serving, even for the smallest object",
         "late_per_ms": f"is {_LATE_MS_WEIGHT} times the mean request's cost a ms, rounded up",
         "late_fixed": "is the mean request's cost at the tolerated delay, rounded up",

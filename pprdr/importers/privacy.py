@@ -20,17 +20,15 @@ class Mask:
     """Hides whatever looks like an IP address, and the host names that the logs give as clients."""
 
     def __init__(self) -> None:
-        self._host_names = pl.Series(dtype=pl.String)
+        self._host_names: set[str] = set()
 
     def learn(self, clients: pl.Series) -> None:
         """Remember the clients that no pattern would recognise: host names and e-mail addresses."""
-        names = clients.filter(clients.str.contains(r"\w\.[A-Za-z]{2}"))
-        if len(names):
-            self._host_names = pl.concat([self._host_names, names]).unique()
+        self._host_names.update(clients.filter(clients.str.contains(r"[^.]\.[A-Za-z]{2}")).unique())
 
     def texts(self, texts: pl.Series) -> pl.Series:
         """The texts with every address replaced."""
-        if len(self._host_names):
+        if self._host_names:
             longest_first = sorted(self._host_names, key=len, reverse=True)
             texts = texts.str.replace_many(longest_first, [MASK], ascii_case_insensitive=True, leftmost=True)
         return texts.str.replace_all(_ADDRESS, MASK).str.replace_all(_DASHED_ADDRESS, f"${{1}}{MASK}${{2}}")

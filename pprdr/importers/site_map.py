@@ -31,7 +31,7 @@ _CLIENT_NAMES = (
 
 
 class SiteFinder:
-    """Finds a site by its exact name, or else regardless of case, accents and punctuation if that leaves one."""
+    """Finds a site by its exact name, or as the only one alike but for case, accents and punctuation."""
 
     def __init__(self, sites: Sequence[str]) -> None:
         self._exact = {name: position for position, name in enumerate(sites)}
@@ -106,6 +106,7 @@ def read_site_map(options: ImportOptions, sites: Sequence[str]) -> SiteMap:
     """The mapping of `--site-map`, which may be empty."""
     if options.site_map is None:
         return SiteMap(())
+    rows: list[tuple[int | None, str, str]]
     if isinstance(options.site_map, Mapping):
         file, rows = "site_map", [(None, str(key), str(site)) for key, site in options.site_map.items()]
     else:

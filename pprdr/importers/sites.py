@@ -81,7 +81,8 @@ def describe_sites(topology: Topology, options: ImportOptions, account: Account)
     account.assume(
         f"A client receives up to {_span(sites.client_rate, speed)} (--client-rate), is "
         f"{_span(local_delay, '{:g} ms'.format)} from its site (--local-delay) and tolerates "
-        f"{_span(sites.max_delay, '{:g} ms'.format)} (--max-delay). The origin reaches all within {from_origin:.4g} ms."
+        f"{_span(sites.max_delay, '{:g} ms'.format)} (--max-delay). "
+        f"The origin reaches all within {from_origin:.4g} ms."
     )
     return sites
 
@@ -149,12 +150,13 @@ def _sites_of_rows(sheet: Sheet, key: str, finder: SiteFinder) -> list[int]:
 
 
 def _quantities(sheet: Sheet, quantity: str, column: str, decimal: str | None) -> list[Any]:
-    """A cell's unit is its own (`50GB`), or else the one in its column's name (`disk_gb`, `Bandwidth (MB/s)`)."""
+    """A cell's unit is its own (`50GB`), or else its column's (`disk_gb`, `Bandwidth (MB/s)`)."""
     stem = r"[\W_]*".join(letters(quantity))
     named = re.sub(rf"(?i)^\W*{stem}[\s_(\[]*|[\s)\]]+$", "", column).replace("_", "/")
     parts = sheet.frame[column].cast(pl.String).str.extract_groups(_NUMBER_AND_UNIT).struct
     numbers = numbers_in(sheet, [parts[0].alias(column)], decimal)[0]
-    values, problems = [], []
+    values: list[Any] = []
+    problems = []
     for row, (number, unit) in enumerate(zip(numbers, parts[1], strict=True)):
         if number is None and unit is None:
             values.append(None)

@@ -15,7 +15,8 @@ def describe_import(instance: Instance) -> str:
     record = instance.provenance["import"]
     sizes = (
         f"{counted(instance.servers.height, 'server')}, {counted(instance.contents.height, 'content')} "
-        f"({amount(float(instance.contents['size_mb'].sum()))}), {counted(instance.requests.height, 'request')}, "
+        f"({amount(float(instance.contents['size_mb'].sum()))}), "
+        f"{counted(instance.requests.height, 'request')}, "
         f"{counted(instance.periods, 'period')} of {duration(instance.period_seconds)}"
     )
     sections = {

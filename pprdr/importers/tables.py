@@ -9,6 +9,7 @@ from pprdr.model.cells import LISTED, Sheet, letters
 from pprdr.model.errors import InputError, Problem
 
 SITE_NAMES = ("site", "server", "name", "node", "pop", "label", "code", "id", "city", "region", "location")
+AMBIGUOUS_NUMBER = "the separator may mark decimals or thousands. Add --decimal point or --decimal comma"
 _NO_VALUE = r"(?i)^\s*(?:|-+|–|—|x|n/?a|nan|null|none|inf)\s*$"
 
 
@@ -22,16 +23,14 @@ def numbers_in(sheet: Sheet, columns: Sequence[pl.Series], decimal: str | None) 
     """Some of a sheet's columns as numbers, null where a cell is empty. Any other text is refused."""
     texts = [cells.cast(pl.String) for cells in columns]
     mark = decimal_mark([pl.concat(texts)], sheet.delimiter, decimal) if texts else None
-    numbers, problems = [], []
+    numbers = []
+    problems: list[Problem] = []
     for text in texts:
         empty = text.str.contains(_NO_VALUE).fill_null(True)
         values = read_numbers(text, mark).set(empty, None)
         doubtful = is_ambiguous(text) & (mark is None)
-        cause = (
-            "the separator may mark decimals or thousands. Say which with --decimal point or --decimal comma"
-        )
         if len(problems) < LISTED:
-            problems += sheet.flag(doubtful, text.name, cause)
+            problems += sheet.flag(doubtful, text.name, AMBIGUOUS_NUMBER)
             problems += sheet.flag(
                 ~values.is_finite().fill_null(False) & ~empty & ~doubtful, text.name, "not a number"
             )

@@ -23,11 +23,10 @@ _MOST_PLACEMENTS = 2_000_000
 
 @dataclass(frozen=True)
 class Timeline:
-    """The periods, and when each request arrives."""
+    """The length of a period, and how many there are."""
 
     period_seconds: float
     periods: int
-    arrival: Ints
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,9 @@ def default_period(seconds: float, contents: int) -> float:
 
 def lay_out(
     times: Ints, downloads: Floats, contents: int, options: ImportOptions, account: Account
-) -> Timeline:
-    """Cut sorted times into periods. `downloads` holds the seconds that each request takes at best."""
-    elapsed = times - times[0]
+) -> tuple[Timeline, Ints]:
+    """The periods, and that of each time. `downloads` holds the seconds that each request takes at best."""
+    elapsed = times - times.min()
     if options.period is None:
         length = float(default_period(float((elapsed / MICROSECONDS + downloads).max()), contents))
         why = (
@@ -104,21 +103,23 @@ def lay_out(
             "Choose a longer --period, a faster --client-rate, or a window with --since and --until."
         )
     account.assume(
-        f"The requests run from {describe_moment(times[0])} to {describe_moment(times[-1])} "
+        f"The requests run from {describe_moment(times.min())} to {describe_moment(times.max())} "
         "(--since, --until and --top choose fewer)."
     )
     account.assume(f"A period lasts {duration(length)} ({why}).")
     account.assume(
-        f"The first request arrives after {counted(options.warm_up, 'period')} of warm-up (--warm-up), as only the "
-        "origin holds a content at first. One spare period follows the last download. Contents live throughout."
+        f"The first request arrives after {counted(options.warm_up, 'period')} of warm-up "
+        "(--warm-up), as only the "
+        "origin holds a content at first. One spare period follows the last download. "
+        "Contents live throughout."
     )
     _warn_of_shape(elapsed, contents * periods, account)
-    return Timeline(length, periods, arrival.astype(np.int64))
+    return Timeline(length, periods), arrival.astype(np.int64)
 
 
 def _warn_of_shape(elapsed: Ints, placements: int, account: Account) -> None:
-    few = len(elapsed) // 100
-    busy, span = (elapsed[-1 - few] - elapsed[few]) / MICROSECONDS, elapsed[-1] / MICROSECONDS
+    early, late = np.quantile(elapsed, (0.01, 0.99), method="nearest") / MICROSECONDS
+    busy, span = late - early, elapsed.max() / MICROSECONDS
     if span > 3600 and busy < span / 20:
         account.warnings.append(
             f"98% of the requests fall within {duration(busy)} of the logs' {duration(span)}. "

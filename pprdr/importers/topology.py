@@ -161,7 +161,10 @@ def _one_piece(network: Network, largest_component: bool, file: str) -> Network:
         pl.Series(end, renumbered[pairs[end].to_numpy()]) for end in ("source", "target")
     )
     dropped = [site for label in rest for site in pieces[label]]
-    note = f"Kept the largest of {number:,} pieces, leaving out {counted(len(dropped), 'site')}: {_piece(dropped)}."
+    note = (
+        f"Kept the largest of {number:,} pieces, leaving out {counted(len(dropped), 'site')}: "
+        f"{_piece(dropped)}."
+    )
     return Network(network.format, pieces[largest], pairs, network.routed, [*network.notes, note])
 
 
@@ -177,7 +180,7 @@ def _topology(name: str, network: Network) -> Topology:
             "period": np.zeros(network.pairs.height, dtype=np.int64),
             "source": names.gather(network.pairs["source"]),
             "target": names.gather(network.pairs["target"]),
-            # Rounded so that the last digit of a sine, which differs between machines, changes no fingerprint.
+            # Rounded so that a sine's last digit, which differs between machines, changes no fingerprint.
             "delay_ms": network.pairs["delay_ms"].round(9),
         }
     )

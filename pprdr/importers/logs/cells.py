@@ -11,11 +11,18 @@ from pprdr.importers.logs.columns import unit_in_name
 from pprdr.importers.logs.log import Log
 from pprdr.importers.logs.times import LATEST, MICROSECONDS, WrittenTimes, from_local
 from pprdr.importers.options import ImportOptions
+from pprdr.importers.tables import AMBIGUOUS_NUMBER
 from pprdr.importers.units import BYTES, SECONDS
 from pprdr.model.errors import InputError, Problem
 
 _UNIT_FROM = (("ns", 1e17), ("us", 1e14), ("ms", 1e11))
 """Counted from 1970, any date from 1974 to 5000 has a size that gives away its unit."""
+_USUAL_FORMATS = (
+    (r"^[0-9]{4}-.*:[0-9.]+(?:z|[-+][0-9:]{4,5})$", "%+"),
+    (r"^[0-9]{4}-[-0-9]+t[0-9:.]+$", "%Y-%m-%dT%H:%M:%S%.f"),
+    (r"^[0-9]{4}-[-0-9]+ [0-9:.]+$", "%Y-%m-%d %H:%M:%S%.f"),
+    (r"^[0-9]{2}/[a-z]{3}/[0-9:]+ [-+][0-9]{4}$", "%d/%b/%Y:%H:%M:%S %z"),
+)
 _SPREADSHEET_1970 = 25569
 _COMPACT_DATE = r"^(?:19|20)[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9][0-5][0-9][0-5][0-9]$"
 
@@ -69,21 +76,34 @@ class CellReader:
         dated = sample.str.contains(rf"{_COMPACT_DATE}|^[0-9]{{1,2}}\.[0-9]{{1,2}}\.[0-9]{{2,4}}$")
         if 2 * (numeric & ~dated).sum() > len(sample):
             return self._counted_times(self._numbers(cells, "time", lines))
-        texts = cells.drop_nulls().unique()
-        # Logs with milliseconds repeat few times, and nearly all of them are in ISO 8601, which has a fast parser.
-        moments = texts.str.to_datetime("%+", time_unit="us", time_zone="UTC", strict=False).dt.epoch("us")
-        if moments.has_nulls():
-            others = texts.filter(moments.is_null())
-            texts = pl.concat([texts.filter(moments.is_not_null()), others])
-            moments = pl.concat([moments.drop_nulls(), self._written_times(others, cells, lines)])
-        return cells.replace_strict(texts, moments, default=None, return_dtype=pl.Int64)
+        moments = self._usual_times(cells)
+        if len(others := cells.filter(moments.is_null()).drop_nulls().unique()):
+            written = self._written_times(others, cells, lines)
+            moments = moments.fill_null(cells.replace_strict(others, written, default=None))
+        return moments
+
+    def _usual_times(self, texts: pl.Series) -> pl.Series:
+        """The texts that Polars can parse by itself, which is ten times faster. The others are null."""
+        first = texts.drop_nulls().head(1).str.to_lowercase()
+        for shape, format in _USUAL_FORMATS:
+            if first.str.contains(shape).any():
+                repeating = "." not in first[0]
+                moments = texts.str.to_datetime(format, time_unit="us", strict=False, cache=repeating)
+                if getattr(moments.dtype, "time_zone", None):
+                    return moments.dt.epoch("us")
+                self._assume_timezone()
+                return from_local(moments, self._timezone)
+        return pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
 
     def _written_times(self, texts: pl.Series, cells: pl.Series, lines: pl.Series) -> pl.Series:
         written = WrittenTimes(texts)
         if self._date_order is None and len(doubtful := written.ambiguous()):
             self._date_order = written.order_shown() or self._find_date_order()
             if self._date_order is None:
-                cause = "is the day or the month first? Say so with --date-order day-first or --date-order month-first"
+                cause = (
+                    "is the day or the month first? Say so with --date-order day-first or --date-order "
+                    "month-first"
+                )
                 raise self._refusal(cause, "time", cells, lines, cells.is_in(doubtful.implode()))
             self._account.assume(
                 f"Dates are {self._date_order}, as those with a day above 12 show (--date-order)."
@@ -106,13 +126,16 @@ class CellReader:
                 milliseconds.cast(pl.Int64, strict=False).cast(pl.Datetime("ms")), self._timezone
             )
         if self._time_unit is not None:
-            self._account.assume(f"Times that are numbers count {self._time_unit} (--time-unit).")
+            self._account.assume(f"Times that are numbers are in {self._time_unit} (--time-unit).")
         scale = SECONDS[self._time_unit or "s"] * MICROSECONDS
         return (numbers * scale).round().cast(pl.Int64, strict=False)
 
     def _refuse_spreadsheet_dates(self, numbers: pl.Series, usual: float) -> None:
         if self._log.delimiter is not None and 30_000 < usual < 80_000 and (numbers % 1 != 0).any():
-            cause = "times like this are seconds, or a spreadsheet's dates. Add --time-unit s or --time-unit spreadsheet"
+            cause = (
+                "times like this are seconds, or a spreadsheet's dates. "
+                "Add --time-unit s or --time-unit spreadsheet"
+            )
             raise InputError(
                 Problem(cause, self._file, column=self._log.columns["time"], value=f"{usual:.12g}")
             )
@@ -122,13 +145,12 @@ class CellReader:
             return cells.cast(pl.Float64, strict=False)
         whole = cells.cast(pl.Int64, strict=False)
         numbers = whole.cast(pl.Float64)
-        if not (others := whole.is_null() & cells.is_not_null()).any():
+        if not (others := whole.is_null() & (cells != "-")).any():
             return numbers
         texts = cells.filter(others).unique()
         mark = self._decimal or decimal_mark([texts], self._log.delimiter)
         if mark is None and is_ambiguous(texts).any():
-            cause = "the separator may mark decimals or thousands. Say which with --decimal point or --decimal comma"
-            raise self._refusal(cause, role, cells, lines, is_ambiguous(cells))
+            raise self._refusal(AMBIGUOUS_NUMBER, role, cells, lines, is_ambiguous(cells))
         read = read_numbers(texts, mark)
         if (read.is_not_null() & texts.str.contains("[.,]")).any():
             self._decimal = mark

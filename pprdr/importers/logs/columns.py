@@ -14,21 +14,22 @@ _USUAL = {
         unixtime epoch msec starttime startutc timegenerated logtime clocktime realtime createdat timeutc
         timestamputc datetimeutc datahora hora reqtimesec when t date data""",
     "date": "date day data",
-    "content": """csuristem csuri requesturi clientrequesturi url uri requesturl path requestpath urlpath uripath
-        urloriginal clientrequestpath reqpath content contentid object objectid objid obj objectkey key resource
-        file filename asset video videoid item request requestline csurl objeto arquivo caminho id""",
+    "content": """csuristem csuri requesturi clientrequesturi url uri requesturl path requestpath urlpath
+        uripath urloriginal clientrequestpath reqpath content contentid object objectid objid obj objectkey
+        key resource file filename asset video videoid item request requestline csurl objeto arquivo caminho
+        id""",
     "query": "csuriquery query querystring uriquery urlquery args",
     "host": "xhostheader cshost vhost virtualhost httphost servername clientrequesthost reqhost urldomain",
-    "size": """bodybytessent scbytes bytes bytessent size responsebytes responsesize edgeresponsebytes objectsize
-        objsize contentlength contentsize filesize sentbytes bytesout bodybytes responsebodysize responselength
-        httpresponsebodybytes downstreamcontentsize respbytes sccontentlen length tamanho""",
+    "size": """bodybytessent scbytes bytes bytessent size responsebytes responsesize edgeresponsebytes
+        objectsize objsize contentlength contentsize filesize sentbytes bytesout bodybytes responsebodysize
+        responselength httpresponsebodybytes downstreamcontentsize respbytes sccontentlen length tamanho""",
     "status": """status statuscode scstatus httpstatus httpstatuscode responsecode responsestatus response
         edgeresponsestatus httpresponsestatuscode downstreamstatus code""",
     "method": "method csmethod requestmethod httpmethod clientrequestmethod httprequestmethod reqmethod verb",
-    "client": """clientip cip remoteaddr remoteip client ip ipaddress clientaddress clientaddr sourceip srcip cliip
-        remotehost clienthost cdns clientid cliente sessionid session sid userid uid user host""",
-    "site": """xedgelocation site pop popname popid edge edgelocation edgecolocode colo datacenter server
-        node region""",
+    "client": """clientip cip remoteaddr remoteip client ip ipaddress clientaddress clientaddr sourceip srcip
+        cliip remotehost clienthost cdns clientid cliente sessionid session sid userid uid host user""",
+    "site": """xedgelocation site pop popname popid edge edgelocation edgecolocode colo datacenter server node
+        region""",
 }
 ROLES = tuple(_USUAL)
 REQUIRED = ("time", "content", "size")
@@ -51,13 +52,11 @@ def unit_in_name(role: str, name: str) -> str | None:
 def guess_columns(names: list[str], given: Mapping[str, str]) -> dict[str, int]:
     """The position of each role's column, as far as one is found. An empty name in `given` drops the role."""
     found = {role: at for role, name in given.items() if (at := _position(name, names)) is not None}
-    for spell in (letters, lambda name: letters(name.rpartition(".")[2])):
-        spelt = [spell(name) for name in names]
-        for role in ROLES:
-            if role not in found and role not in given:
-                free = {name: at for at, name in reversed(list(enumerate(spelt))) if at not in found.values()}
-                if (at := next((free[name] for name in _spellings(role) if name in free), None)) is not None:
-                    found[role] = at
+    for role in (role for role in ROLES if role not in given):
+        free = [(at, name) for at, name in enumerate(names) if at not in found.values()][::-1]
+        spelt = {_last_part(role, name): at for at, name in free} | {letters(name): at for at, name in free}
+        if (at := next((spelt[name] for name in _spellings(role) if name in spelt), None)) is not None:
+            found[role] = at
     return {role: found[role] for role in ROLES if role in found}
 
 
@@ -72,7 +71,8 @@ def find_columns(names: list[str], given: Mapping[str, str], file: str) -> dict[
     if missing := [role for role in REQUIRED if role not in found and not given.get(role)]:
         flags = " ".join(f"--column {role}=NAME" for role in missing)
         cause = (
-            f"no column looks like the {' or the '.join(missing)}. Use {flags}, with a name or a position from 1. "
+            f"no column looks like the {' or the '.join(missing)}. Use {flags}, "
+            "with a name or a position from 1. "
             f"The columns are: {listed(names, 60)}"
         )
         problems.append(Problem(cause, file))
@@ -84,6 +84,11 @@ def find_columns(names: list[str], given: Mapping[str, str], file: str) -> dict[
 def _spellings(role: str) -> Iterable[str]:
     yield from _NAMES[role]
     yield from (name + unit for name in _NAMES[role] if len(name) > 3 for unit in _UNITS.get(role, ()))
+
+
+def _last_part(role: str, name: str) -> str:
+    """A nested name may go by its last part, but `request.bytes` is not the size of the response."""
+    return "" if role == "size" and "request." in name.lower() else letters(name.rpartition(".")[2])
 
 
 def _position(name: str, names: list[str]) -> int | None:

@@ -1,7 +1,9 @@
 """What every log reader returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 
 import polars as pl
 
@@ -9,6 +11,8 @@ from pprdr.importers.account import Skip, skip
 
 BATCH_ROWS = 250_000
 """How many records of a binary format are handled at once."""
+_GATHERED = 8
+"""How many of the text reader's blocks, of a few MB each, make a batch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +48,19 @@ def line_skip(well_formed: pl.Expr) -> pl.Expr:
 def in_parallel(frame: pl.DataFrame, *columns: pl.Expr) -> pl.DataFrame:
     """`frame.with_columns`, shared out by rows so that one heavy expression uses every core."""
     return frame.lazy().with_columns(*columns).collect(engine="streaming")
+
+
+def gathered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Fewer and larger frames, since planning a query takes Polars as long as running it on a small one."""
+    frames = iter(frames)
+    while group := list(islice(frames, _GATHERED)):
+        yield pl.concat(group, how="diagonal_relaxed")
+
+
+def read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The same batches, with a second thread reading the next while the caller works on this one."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch

@@ -10,6 +10,7 @@ import polars as pl
 
 from pprdr.formats.sources import open_bytes
 from pprdr.formats.text import line_batches
+from pprdr.importers.logs.log import gathered
 from pprdr.model.errors import InputError, Problem
 
 _START_BYTES = 24 * 1000
@@ -33,7 +34,7 @@ class LogFile:
     @cached_property
     def head(self) -> pl.Series:
         """The first lines that are not blank."""
-        stream: Any = self.blocks()
+        stream: Any = line_batches(self.path, self.encoding, lenient=True)
         lines = pl.Series("text", dtype=pl.String)
         with closing(stream):
             for block in stream:
@@ -44,7 +45,7 @@ class LogFile:
 
     def blocks(self) -> Iterator[pl.DataFrame]:
         """The text from the top, as frames of `line` and `text`."""
-        return line_batches(self.path, self.encoding, lenient=True)
+        return gathered(line_batches(self.path, self.encoding, lenient=True))
 
     def chunks(self, size: int) -> Iterator[bytes]:
         """The unpacked bytes from the top."""

@@ -12,7 +12,7 @@ from pprdr.importers.entry import Entry
 from pprdr.importers.logs.cells import CellReader, time_cells
 from pprdr.importers.logs.common import open_common
 from pprdr.importers.logs.json_lines import open_json_lines
-from pprdr.importers.logs.log import Log, line_skip
+from pprdr.importers.logs.log import Log, line_skip, read_ahead
 from pprdr.importers.logs.log_file import LogFile
 from pprdr.importers.logs.oracle_general import open_oracle_general
 from pprdr.importers.logs.screening import screen
@@ -31,7 +31,7 @@ _SUSPECT_SHARE = 0.05
 
 
 def open_log(path: Path, options: ImportOptions) -> Log:
-    """Recognise a log. Formats with a signature go first, and CSV, which almost anything can pass for, last."""
+    """Recognise a log. Formats with a signature go first, and CSV, which anything can pass for, last."""
     source, given = LogFile(path, options.encoding), options.columns
     binary = open_parquet(source, given) or open_workbook(source, given) or open_oracle_general(source)
     if binary is None and source.head.is_empty():
@@ -54,9 +54,9 @@ def read_hits(
     account: Account,
     progress: Callable[[int], None] | None,
 ) -> pl.DataFrame:
-    """A row for each request (time, host, object, bytes, partial, site), with every line entered in `account`.
+    """A row for each request (time, object, bytes, partial, site), with every line entered in `account`.
 
-    Only one batch of text is held at a time. A hit takes 28 bytes, and each distinct URL is kept once.
+    Text is held only a batch at a time. A hit takes 24 bytes, and each distinct URL is kept once.
     """
     logs = [open_log(path, options) for path in paths]
     _refuse_repeats(paths)
@@ -67,9 +67,7 @@ def read_hits(
         cells = CellReader(log, str(path), options, partial(_date_order_shown, [log, *logs]), account)
         for hits in _screened(log, cells, options, mask, account):
             site = entry.choose(hits["client"], hits["site"])
-            parts.append(
-                hits.select("time", "bytes", "partial", pl.col("host", "object").cast(names), site=site)
-            )
+            parts.append(hits.select("time", "bytes", "partial", pl.col("object").cast(names), site=site))
             used += hits.height
             refuse_above(used, MAX_ROWS, "requests", path)
             refuse_above(account.lines, _MAX_LINES, "lines", path)
@@ -82,20 +80,14 @@ def read_hits(
 def _screened(
     log: Log, cells: CellReader, options: ImportOptions, mask: Mask, account: Account
 ) -> Iterator[pl.DataFrame]:
-    for batch in log.batches():
+    for batch in read_ahead(log.batches()):
         account.count(batch.select("line", "skip").drop_nulls())
         records = batch.filter(pl.col("skip").is_null())
         if records.height:
             records = screen(records, cells, options)
             account.count(records)
-            records = records.with_columns(client=_address(pl.col("client")))
-            mask.learn(records["client"].drop_nulls().unique())
+            mask.learn(records["client"])
             yield records.filter(pl.col("skip").is_null())
-
-
-def _address(client: pl.Expr) -> pl.Expr:
-    """The first of a list of forwarders, without a port, which changes with each connection."""
-    return client.str.replace(r",.*", "").str.replace(r"^([0-9.]+):[0-9]+$|^\[(.*)\](?::[0-9]+)?$", "$1$2")
 
 
 def _blank(block: pl.DataFrame) -> pl.DataFrame:
@@ -106,9 +98,11 @@ def _date_order_shown(logs: Iterable[Log]) -> str | None:
     """Read ahead for a date that shows whether the day or the month is first."""
     for log in dict.fromkeys(logs):
         for batch in log.batches():
-            if "time" in batch.columns and (cells := time_cells(batch)).dtype == pl.String:
-                if order := WrittenTimes(cells.drop_nulls().unique()).order_shown():
-                    return order
+            cells = time_cells(batch) if "time" in batch.columns else pl.Series()
+            if cells.dtype == pl.String and (
+                order := WrittenTimes(cells.drop_nulls().unique()).order_shown()
+            ):
+                return order
     return None
 
 

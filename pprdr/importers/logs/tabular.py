@@ -9,10 +9,10 @@ import polars as pl
 
 from pprdr.formats.delimited import Batch, read_batches
 from pprdr.formats.sources import read_bytes
-from pprdr.formats.tables import _parquet_errors as parquet_errors, read_sheet
+from pprdr.formats.tables import parquet_errors, read_sheet
 from pprdr.importers.account import SKIP, Skip, skip
 from pprdr.importers.logs.columns import find_columns, usual_names
-from pprdr.importers.logs.log import BATCH_ROWS, Log
+from pprdr.importers.logs.log import BATCH_ROWS, Log, gathered
 from pprdr.importers.logs.log_file import LogFile
 from pprdr.model.errors import InputError, Problem
 from pprdr.model.limits import MAX_NESTING
@@ -41,7 +41,7 @@ def open_delimited(source: LogFile, given: Mapping[str, str], delimiter: str | N
         raise InputError(Problem(f"not a log in any known format. {_KNOWN}", source.name))
     columns = _named_columns(first.frame.columns, given, source)
     name = _FORMATS.get(first.delimiter, f"CSV with {first.delimiter}")
-    return Log(name, lambda: _every_line(read(), columns), columns, delimiter=first.delimiter)
+    return Log(name, lambda: gathered(_every_line(read(), columns)), columns, delimiter=first.delimiter)
 
 
 def open_workbook(source: LogFile, given: Mapping[str, str]) -> Log | None:

@@ -6,6 +6,7 @@ from pprdr.importers.networks.graph import Edge, Graph, Node, measure
 from pprdr.model.errors import InputError, Problem
 
 BRITE_START = re.compile(r"\A\s*Topology:\s*\(|^Nodes:\s*\(", re.MULTILINE)
+_LIGHT_KM_PER_MS = 299.792458
 _SECTION = re.compile(r"(Nodes|Edges):\s*\(\s*([0-9]{1,12})\s*\)")
 
 
@@ -33,5 +34,5 @@ def _edge(fields: list[str], file: str, row: int) -> Edge:
     if length is None or delay is None:
         cause = "an edge is `id from to length delay ...`."
         raise InputError(Problem(cause, file, row, value=" ".join(fields)[:60]))
-    # BRITE writes a delay of -1 on links between autonomous systems, which leaves their length.
-    return Edge(fields[1], fields[2], fields[-1] == "D", delay if delay >= 0 else None, length)
+    # A delay of -1 was not computed. BRITE's own rule is light in a vacuum over the length in km.
+    return Edge(fields[1], fields[2], fields[-1] == "D", delay if delay >= 0 else length / _LIGHT_KM_PER_MS)

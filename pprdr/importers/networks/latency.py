@@ -75,7 +75,7 @@ def _completed(delays: Floats, notes: list[str]) -> Floats:
 
 
 def from_json(document: Any, latency: str | None, file: str) -> Network | None:
-    """The table in `{source: {target: ms}}` or `{"sites": [...], "matrix": [[...]]}`, however it is wrapped."""
+    """The table in `{source: {target: ms}}` or `{"sites": [...], "matrix": [[...]]}`, at any depth."""
     for value in nested_values(document):
         if (table := _nested_table(value) or _labelled_matrix(value)) is not None:
             rows, columns, cells = table

@@ -58,7 +58,7 @@ def _data(element: Element, keys: dict[str | None, Element]) -> Iterator[tuple[s
     """An element's attributes by name: the keys' defaults, a drawn label, then its own data."""
     for key in keys.values():
         if key.get("for", "all") in (element.tag, "all") and key.find("default") is not None:
-            yield key.get("attr.name") or key.get("id", ""), key.findtext("default")
+            yield str(key.get("attr.name", key.get("id"))), key.findtext("default")
     if (drawn := element.findtext("data/*/NodeLabel")) is not None:
         yield "label", drawn
     for data in element.findall("data"):

@@ -38,7 +38,7 @@ def is_node_link(document: Any) -> bool:
 
 def parse_node_link(document: dict[str, Any], file: str) -> Graph:
     """Nodes are objects with an id, and edges are objects with a source and a target."""
-    nodes, edges = document["nodes"], document.get("edges", document.get("links"))
+    nodes, edges = document["nodes"], document["edges" if "edges" in document else "links"]
     if not all(isinstance(part, list) and all(isinstance(x, dict) for x in part) for part in (nodes, edges)):
         raise InputError(Problem("its nodes and links must be lists of objects.", file))
     if not all("source" in edge and "target" in edge for edge in edges):

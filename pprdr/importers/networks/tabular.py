@@ -61,7 +61,8 @@ def parse_table(sheet: Sheet, latency: str | None, decimal: str | None) -> Graph
 def unknown_format(file: str) -> InputError:
     """The error for a file that is no network."""
     cause = (
-        "not a network in any known format. A table needs the columns source, target and delay_ms or rtt_ms; or "
+        "not a network in any known format. A table needs the columns source, "
+        "target and delay_ms or rtt_ms; or "
         "site, latitude and longitude; or the same sites down its first column and along its header. "
         "GraphML, GML, SNDlib, BRITE, edge lists and JSON are described in docs/importing.md"
     )
@@ -168,5 +169,8 @@ def _sites(sheet: Sheet, latitude: str, longitude: str) -> Network:
     refuse_problems(problems)
     places = np.array([east.to_numpy(), north.to_numpy()])
     delays = distance_km(places[:, :, None], places[:, None, :]) / KM_PER_MS
-    note = f"The delay between two sites is the great-circle distance, at {KM_PER_MS:g} km a ms. Names are from the column {key}."
+    note = (
+        f"The delay between two sites is the great-circle distance, at {KM_PER_MS:g} km a ms. "
+        f"Names are from the column {key}."
+    )
     return mesh("table of sites", names, delays, [note])

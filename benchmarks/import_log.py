@@ -1,0 +1,116 @@
+"""Time `pprdr import` on a large synthetic log, as a whole process, and report its peak memory.
+
+    python benchmarks/import_log.py [--lines 10000000] [--format combined] [--folder DIR]
+
+The log covers a day, out of order, with a million clients and Zipf-popular objects of bytes to gigabytes.
+One line in ten is a 304, a redirect or an error. With --folder, a log made earlier is used again.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import psutil
+
+OBJECTS, CLIENTS, BATCH = 1_000_000, 1_000_000, 500_000
+AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0 Safari/537.36"
+W3C_FIELDS = "date time sc-bytes c-ip cs-method cs-uri-stem sc-status cs(User-Agent)"
+ISO = "%Y-%m-%dT%H:%M:%S%.3fZ"
+
+# For each format: its header, a line's template, and how it writes a time.
+FORMATS = {
+    "combined": (
+        "",
+        '{client} - - [{time}] "GET {url} HTTP/1.1" {status} {size} "-" "{agent}"',
+        "%d/%b/%Y:%T +0000",
+    ),
+    "w3c": (f"#Fields: {W3C_FIELDS}\n", "{time}\t{size}\t{client}\tGET\t{url}\t{status}\t{agent}", "%F\t%T"),
+    "csv": ("time,client,url,status,bytes,agent\n", '{time},{client},{url},{status},{size},"{agent}"', ISO),
+    "jsonl": (
+        "",
+        '{{"time":"{time}","client":"{client}","url":"{url}","status":{status},'
+        '"bytes":{size},"agent":"{agent}"}}',
+        ISO,
+    ),
+    "trace": ("", "{time} {url} {size}", "%s"),
+}
+
+
+def write_log(path: Path, lines: int, format: str) -> None:
+    """The same bytes for the same arguments."""
+    header, template, time_format = FORMATS[format]
+    random = np.random.default_rng(0)
+    sizes = np.clip(random.lognormal(10, 2.3, OBJECTS), 40, 4e9).astype(np.int64)
+    popularity = np.cumsum(np.arange(1, OBJECTS + 1) ** -0.9)
+    with path.open("wb") as file:
+        file.write(header.encode())
+        for start in range(0, lines, BATCH):
+            count = min(BATCH, lines - start)
+            objects = np.searchsorted(popularity, random.uniform(0, popularity[-1], count))
+            seconds = 86_400 * (start + np.arange(count)) / lines + random.uniform(0, 60, count)
+            draws = pl.DataFrame(
+                {
+                    "object": objects,
+                    "size": sizes[objects],
+                    "client": random.integers(0, CLIENTS, count),
+                    "time": (1000 * (1_750_000_000 + seconds)).astype(np.int64),
+                    "status": random.choice(
+                        [200, 206, 304, 302, 404], count, p=[0.88, 0.02, 0.06, 0.02, 0.02]
+                    ),
+                }
+            )
+            client = pl.col("client")
+            cells = draws.with_columns(
+                client=pl.format("10.{}.{}.{}", client // 65_536, client // 256 % 256, client % 256),
+                url=pl.format("/media/library/{}/asset-{}.bin", pl.col("object") % 997, "object"),
+                time=pl.col("time").cast(pl.Datetime("ms")).dt.to_string(time_format),
+                agent=pl.lit(AGENT),
+            )
+            cells.select(pl.format(template)).write_csv(file, include_header=False, quote_style="never")
+
+
+def measure(command: list[str], output: Path) -> tuple[float, float]:
+    """Seconds, and the peak resident memory in GB, sampled a hundred times a second."""
+    started, peak = time.perf_counter(), 0
+    with output.open("wb") as file:
+        process = psutil.Popen(command, stdout=file)
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - started, peak / 1e9
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--lines", type=int, default=10_000_000)
+    parser.add_argument("--format", choices=FORMATS, default="combined")
+    parser.add_argument("--folder", type=Path, help="where to keep the log; by default it is deleted")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        log = (arguments.folder or Path(scratch)) / f"{arguments.format}-{arguments.lines}.log"
+        if not log.exists():
+            log.parent.mkdir(parents=True, exist_ok=True)
+            write_log(log, arguments.lines, arguments.format)
+        command = [sys.executable, "-m", "pprdr", "import", str(log), "--topology", "Geant2012", "--json"]
+        seconds, peak = measure([*command, "--out", f"{scratch}/instance"], Path(scratch, "summary.json"))
+        summary = json.loads(Path(scratch, "summary.json").read_bytes())
+        print(
+            f"{arguments.format}: "
+            f"{summary['account']['lines']:,} lines ({log.stat().st_size / 1e9:.2f} GB) to "
+            f"{summary['requests']:,} requests for {summary['contents']:,} contents in "
+            f"{seconds:.1f} s and {peak:.2f} GB"
+        )
+
+
+if __name__ == "__main__":
+    main()
