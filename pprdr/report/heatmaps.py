@@ -5,19 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from matplotlib import colormaps
 from matplotlib.axis import Axis
-from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, PowerNorm
+from matplotlib.colors import Colormap, Normalize, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from pprdr.model.arrays import Floats, Ints
 from pprdr.report.review import Run
-from pprdr.report.style import HALF, WIDE, Chart, amounts, label, new_chart, percentages, period_axis
+from pprdr.report.style import (
+    BLUES,
+    GREENS,
+    HALF,
+    HEAT,
+    WIDE,
+    Chart,
+    amounts,
+    label,
+    new_chart,
+    percentages,
+    period_axis,
+)
 from pprdr.report.usage import Levels, column_width, requested_mb
 
 MAX_ROWS = 24
 _NAMED = 16
-_BLUES = LinearSegmentedColormap.from_list("replicas", ["#dcebf7", "#7db8e0", "#0b6fb8", "#0a2c52"])
 
 
 class Rows(NamedTuple):
@@ -54,7 +64,7 @@ def replicas(run: Run) -> Chart:
     chart = new_chart(f"Replicas over time: {label(run.label)}", WIDE, _height(rows))
     norm = PowerNorm(0.6 if each.max() > 12 else 1, 0, max(2, each.max()))
     masked = np.where(each > 0, each, np.nan)
-    top, scale = _draw(chart, arrays.periods, rows, masked, total, _BLUES, norm, "replicas of a content")
+    top, scale = _draw(chart, arrays.periods, rows, masked, total, BLUES, norm, "replicas of a content")
     amounts(top)
     top.set_major_locator(MaxNLocator(2, integer=True))
     scale.set_major_locator(MaxNLocator(5, integer=True))
@@ -63,15 +73,15 @@ def replicas(run: Run) -> Chart:
 
 def disk(run: Run) -> Chart:
     """The share of each disk that is in use, the fullest first."""
-    return _use("Disk use", run, run.usage.stored, run.instance.arrays.disk, "YlGnBu")
+    return _use("Disk use", run, run.usage.stored, run.instance.arrays.disk, GREENS)
 
 
 def bandwidth(run: Run) -> Chart:
     """The share of each server's bandwidth that is in use, the busiest first."""
-    return _use("Bandwidth use", run, run.usage.sent, run.instance.arrays.bandwidth, "YlOrRd")
+    return _use("Bandwidth use", run, run.usage.sent, run.instance.arrays.bandwidth, HEAT)
 
 
-def _use(title: str, run: Run, levels: Levels, capacity: Floats, colours: str) -> Chart:
+def _use(title: str, run: Run, levels: Levels, capacity: Floats, colours: Colormap) -> Chart:
     used = levels.peaks()
     rows = ranked_rows(run.instance.servers["server"], _share(used.mean(axis=1), capacity, -1.0), 16)
     by_row = np.zeros((len(rows.names), used.shape[1]))
@@ -81,7 +91,7 @@ def _use(title: str, run: Run, levels: Levels, capacity: Floats, colours: str) -
     highest = np.nan_to_num(use).max()
     chart = new_chart(f"{title}: {label(run.label)}", HALF, _height(rows))
     norm = Normalize(0, highest if 0 < highest < 0.5 else 1)
-    for axis in _draw(chart, levels.periods, rows, use, total, colormaps[colours], norm, ""):
+    for axis in _draw(chart, levels.periods, rows, use, total, colours, norm, ""):
         percentages(axis)
     return chart
 

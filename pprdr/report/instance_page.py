@@ -14,8 +14,8 @@ from pprdr.report.review import Review, Run
 from pprdr.report.style import printable
 from pprdr.report.usage import column_width
 
-_MAX_FOLDED = 6
-"""How many solutions after the best get charts of their own."""
+_MAX_FOLDED = 4
+"""How many solutions after the best get charts of their own, which can take a MB each."""
 _MAX_BOTTLENECKS = 8
 _MAX_EXPLANATIONS = 10
 _MAP = "Servers lie close together where the delay between them is short; the map is not geographic."
@@ -46,7 +46,9 @@ def cost_split(parts: dict[str, float]) -> str:
 
 def exact(cost: float | None) -> str:
     """A headline cost, with the digits to tell it from its bound."""
-    return f"{cost:,.2f}" if cost is not None and 1 <= cost < 1e12 else brief(cost)
+    if cost is None or not 1 <= cost < 1e12:
+        return brief(cost)
+    return f"{cost:,.2f}" if cost < 1e8 else f"{cost:,.0f}"
 
 
 def bottleneck_tile(found: list[Bottleneck]) -> Tile:
@@ -68,7 +70,7 @@ def _answer(review: Review) -> tuple[str, list[Tile]]:
         proof = "and is proven optimal" if optimal else f"within {share(gap)} of the optimum"
         proof += " for optional completion" * best.relaxed
         remark = f"no solution costs less than {exact(bound)}"
-    answer = f"The solution of {best.label} costs {exact(best.cost)}, {proof}."
+    answer = f"The solution by {best.label} costs {exact(best.cost)}, {proof}."
     if found:
         answer += f" The bottleneck is estimated to be the {found[0].resource} of {found[0].server}."
     tiles = [
@@ -122,7 +124,7 @@ def _notes(review: Review) -> Iterator[str]:
 
 def _sections(review: Review) -> Iterator[Section]:
     best, *others = review.solved
-    yield Section(f"The solution of {best.label}", _detail(best, ""), list(_bottleneck_table(best)))
+    yield Section(f"The solution by {best.label}", _detail(best, ""), list(_bottleneck_table(best)))
     shown = f" for the {method_charts.MAX_LINES} best solutions" * (len(others) >= method_charts.MAX_LINES)
     owed = f"What is due to clients and not yet sent{shown}.{_columns(review.instance)}"
     waited = f"The latency of each delivery, weighted by its bytes{shown}."
@@ -138,7 +140,7 @@ def _sections(review: Review) -> Iterator[Section]:
     yield Section("Methods", plots, [_cost_table(review), _service_table(review)])
     for number, run in enumerate(others[:_MAX_FOLDED], 2):
         plots = _detail(run, f"-{number}-{safe_name(run.label)}")
-        yield Section(f"The solution of {run.label}", plots, list(_bottleneck_table(run)), folded=True)
+        yield Section(f"The solution by {run.label}", plots, list(_bottleneck_table(run)), folded=True)
 
 
 def _sections_without_solution(review: Review) -> Iterator[Section]:

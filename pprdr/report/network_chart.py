@@ -12,7 +12,7 @@ from pprdr.model.instance import Instance
 from pprdr.report.bottleneck import bottlenecks
 from pprdr.report.review import Run
 from pprdr.report.style import (
-    ALERT,
+    HEAT,
     INK,
     PALETTE,
     WIDE,
@@ -27,9 +27,9 @@ _MAX_FLOWS = 250
 _MAX_LINKS = 5000
 _ALL_NAMED = 60
 """Up to this many servers every name is tried. Above it, only the `_NAMED` busiest."""
-_NAMED = 14
+_NAMED = 10
 _ASPECT = 2.3
-_LINK = "#ccd3db"
+_LINK, _RIM = "#ccd3db", "#6b4a3a"
 
 
 def network(instance: Instance, run: Run | None) -> Chart:
@@ -42,7 +42,7 @@ def network(instance: Instance, run: Run | None) -> Chart:
     axes.set_axis_off()
     places = positions(arrays.delays.at(0))
     load = requested_mb(arrays, arrays.entry, arrays.servers) if run is None else run.usage.sent_in_all
-    largest = min(520.0, 42000 / arrays.servers)
+    largest = min(520.0, 30000 / arrays.servers)
     areas = largest * (0.08 + 0.92 * load / (load.max() or 1.0))
     verb = "is asked for" if run is None else "sends"
     dot = Line2D([], [], marker="o", linestyle="", color="#f6b26b", markeredgecolor=INK, markeredgewidth=0.5)
@@ -56,7 +56,7 @@ def network(instance: Instance, run: Run | None) -> Chart:
         _loaded_servers(chart, axes, run, places, areas)
         if found := bottlenecks(run):
             worst = instance.servers["server"].to_list().index(found[0].server)
-            areas[worst] = (np.sqrt(areas[worst]) + 7) ** 2
+            areas[worst] = (np.sqrt(areas[worst]) + 8) ** 2
             key["estimated bottleneck"] = _ring(axes, places[worst], areas[worst])
             order = np.r_[worst, order[order != worst]]
     _names(axes, instance, places, areas, order if len(order) <= _ALL_NAMED else order[:_NAMED])
@@ -122,15 +122,15 @@ def _loaded_servers(chart: Chart, axes: Axes, run: Run, places: Floats, areas: F
     arrays = run.instance.arrays
     capacity = arrays.bandwidth * arrays.periods
     use = np.divide(run.usage.sent_in_all, capacity, out=np.zeros(arrays.servers), where=capacity > 0)
-    look = {"cmap": "YlOrRd", "vmin": 0, "vmax": use.max() or 1, "edgecolors": INK, "linewidths": 0.5}
-    dots = axes.scatter(*places.T, s=areas, c=use, zorder=3, **look)
+    look = {"cmap": HEAT, "vmin": 0, "vmax": use.max() or 1, "edgecolors": _RIM, "linewidths": 0.5}
+    dots = axes.scatter(*places.T, s=areas.copy(), c=use, zorder=3, **look)
     bar = chart.colorbar(dots, label="mean use of bandwidth", shrink=0.7, aspect=28, fraction=0.03, pad=0.01)
     bar.outline.set_visible(False)
     percentages(bar.ax.yaxis)
 
 
 def _ring(axes: Axes, place: Floats, area: float) -> Line2D:
-    look = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": ALERT, "markeredgewidth": 1.6}
+    look = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": INK, "markeredgewidth": 1.6}
     axes.plot(*place, markersize=np.sqrt(area), zorder=4, **look)
     return Line2D([], [], markersize=9, **look)
 

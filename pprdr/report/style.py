@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -19,6 +20,14 @@ INK, MUTED, FAINT, ALERT = "#1f2933", "#616e7c", "#dde2e8", "#c81e1e"
 PALETTE = ("#0b6fb8", "#e69f00", "#009e73", "#d55e00", "#8e5bb5", "#56b4e9", "#cc79a7", "#6b7280")
 """After Okabe and Ito, so that colour-blind readers can tell the series apart."""
 PART_COLOURS = {"delivery": "#35618f", "backlog": "#e2825a", "copy": "#7cbfa9", "hold": "#b9a7d6"}
+BLUES, GREENS, HEAT = (
+    LinearSegmentedColormap.from_list(name, colours)
+    for name, colours in {
+        "replicas": ["#dcebf7", "#8fc3e6", "#3388c7", "#124a80"],
+        "disk": ["#f3f9f4", "#d3ecdd", "#a3d8bf", "#63b89f", "#1b7f72"],
+        "bandwidth": ["#fff8e6", "#fee5ad", "#fbbf77", "#f08a4b", "#c93a32"],
+    }.items()
+)
 WIDE, HALF = 11.0, 5.5
 """Widths in inches."""
 
@@ -140,7 +149,7 @@ def inline_svg(chart: Figure, prefix: str) -> str:
 
     Only tags are rewritten. Matplotlib has escaped every `<` in the text between them.
     """
-    document = encoded(chart, "svg", dpi=130).decode()
+    document = encoded(chart, "svg", dpi=120).decode()
     element = re.sub(r"<metadata>.*?</metadata>", "", document[document.index("<svg") :], flags=re.DOTALL)
 
     def localised(tag: re.Match[str]) -> str:

@@ -27,7 +27,7 @@ from pprdr.report.instance_page import instance_page
 from pprdr.report.page import Page
 from pprdr.report.review import Entry, Review, review
 from pprdr.report.sweep_page import reference_point, sweep_page
-from pprdr.tasks.check import _tables_and_record as tables_and_record
+from pprdr.tasks.check import tables_and_record
 
 Source = Instance | Dataset | Sweep | str | Path
 Given = Result | Solution | str | Path
