@@ -18,6 +18,8 @@ from pprdr.model.limits import MAX_COLUMNS, MAX_LINE_LENGTH, refuse_above
 
 DELIMITERS = (",", ";", "\t", "|")
 _FILLED = r'[^\s,;|"]'
+_REGULAR_COLUMNS = 100
+"""Beyond this width, the pattern for a regular record is too large to be quick."""
 _QUOTED_LINES = 1000
 """How many lines a value in quotes may span."""
 
@@ -50,6 +52,12 @@ class _Grammar:
         """Of a record with a delimiter added, so that every field ends in one."""
         self.unfinished = rf"^(?:{self.field})*{opened}$"
         self.blank = rf'^(?:[\s{gap}]|"")*$|^```\w*\s*$'
+
+    def regular(self, width: int) -> str:
+        """A pattern for a record of so many fields, with no padding and no stray quote."""
+        gap = rf"\x{ord(self.delimiter):02x}"
+        field = rf'(?:"(?:[^"]|"")*"|[^"{gap}\s](?:[^"{gap}\r]*[^"{gap}\s])?|)'
+        return rf"^{field}(?:{gap}{field}){{{width - 1}}}\r?$"
 
     def fields(self, text: str) -> list[str]:
         """One line's values. For a few lines only."""
@@ -153,8 +161,36 @@ def _split(
     records: pl.DataFrame, grammar: _Grammar, header: list[str]
 ) -> tuple[pl.DataFrame, pl.Series, pl.DataFrame]:
     """The cells, their lines, and the malformed lines."""
+    records = records.filter(~pl.col("text").str.contains(grammar.blank))
+    names = column_names(header)
+    if (
+        not 0 < len(names) <= len(header) <= _REGULAR_COLUMNS
+        or not records["text"].str.contains('"', literal=True).any()
+    ):
+        return _split_any(records, grammar, header)
+    is_regular = records["text"].str.contains(grammar.regular(len(header)))
+    cells, lines, malformed = _split_any(records.filter(~is_regular), grammar, header)
+    if not is_regular.any():
+        return cells, lines, malformed
+    regular = records.filter(is_regular)
+    cells = pl.concat([_split_regular(regular["text"], grammar, len(header), names), cells])
+    lines = pl.concat([regular["line"], lines])
+    order = lines.arg_sort()
+    return cells[order], lines[order], malformed
+
+
+def _split_regular(texts: pl.Series, grammar: _Grammar, width: int, names: list[str]) -> pl.DataFrame:
+    """On regular records Polars' CSV parser agrees with `_split_any`, and with quotes it is much quicker."""
+    header = grammar.delimiter.join(map(str, range(width)))
+    body = texts.str.strip_suffix("\r").str.join("\n").item()
+    parsed = pl.read_csv(f"{header}\n{body}\n".encode(), separator=grammar.delimiter, infer_schema=False)
+    return parsed.select(pl.nth(place).replace("", None).alias(name) for place, name in enumerate(names))
+
+
+def _split_any(
+    records: pl.DataFrame, grammar: _Grammar, header: list[str]
+) -> tuple[pl.DataFrame, pl.Series, pl.DataFrame]:
     names, text = column_names(header), pl.col("text")
-    records = records.filter(~text.str.contains(grammar.blank))
     quoted = records["text"].str.contains('"', literal=True).any()
     fields = (
         (text + grammar.delimiter).str.extract_all(grammar.field)

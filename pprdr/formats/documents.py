@@ -44,6 +44,8 @@ def parse_toml(text: str, file: str) -> dict[str, Any]:
     """Valid TOML is read as it is. In other text, curly quotes, odd spaces and decimal commas are mended."""
     if _DEEP_KEY.search(text):
         raise _too_deep(file)
+    if re.search(r"\b0[xob][\da-fA-F_]{1000}", text):
+        raise InputError(Problem("a number has more than 1,000 digits", file))
     try:
         try:
             values = tomllib.loads(text)
@@ -72,7 +74,7 @@ def _toml_problem(message: str, lines: list[str], file: str) -> Problem:
     if place is None:
         return Problem(f"not valid TOML: {message}", file)
     row = min(int(place[1] or len(lines)), len(lines))
-    line, cause = lines[row - 1].strip()[:200], message[: place.start()]
+    line, cause = lines[row - 1].strip()[:120], message[: place.start()]
     hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
     if cause.startswith("Cannot"):
         cause, hint = "this key or table stands twice", "Remove one."

@@ -36,7 +36,8 @@ def column_names(header: Row) -> list[str]:
     repeats: Counter[str] = Counter()
     last = max((place for place, name in enumerate(header) if name.strip()), default=-1)
     for place, cell in enumerate(header[: last + 1], start=1):
-        name = cell.strip() or f"column {place}"
+        # Polars would take a name in ^ and $, or a lone *, for a pattern.
+        name = re.sub(r"^(\^.*\$|\*)$", r"(\1)", cell.strip(), flags=re.DOTALL) or f"column {place}"
         names[name + " " * repeats[name]] = None
         repeats[name] += 1
     return list(names)

@@ -97,6 +97,7 @@ def with_numbers(sheets: Mapping[Table, Sheet], decimal: str | None) -> dict[Tab
 
     A table that does not show its decimal mark takes `decimal`, or else that of tables saved like it.
     """
+    sheets = {table: _renamed(sheet, table) for table, sheet in sheets.items()}
     columns = {table: _number_columns(sheet, table) for table, sheet in sheets.items()}
     rewritten = {}
     for table, sheet in sheets.items():
@@ -114,12 +115,17 @@ def with_numbers(sheets: Mapping[Table, Sheet], decimal: str | None) -> dict[Tab
     return rewritten
 
 
+def _renamed(sheet: Sheet, table: Table) -> Sheet:
+    matches = match_columns(sheet.frame.columns, table.schema)
+    ours = {found[0]: name for name, found in matches.items() if len(found) == 1}
+    frame = sheet.frame.clone()
+    frame.columns = [ours.get(name, name) for name in frame.columns]
+    return replace(sheet, frame=frame)
+
+
 def _number_columns(sheet: Sheet, table: Table) -> list[pl.Series]:
-    matches = match_columns(
-        sheet.frame.columns, [column.name for column in table.columns if column.kind != "id"]
-    )
-    columns = [sheet.frame[names[0]] for names in matches.values() if len(names) == 1]
-    return [cells for cells in columns if cells.dtype == pl.String]
+    types = sheet.frame.schema
+    return [sheet.frame[c.name] for c in table.columns if c.kind != "id" and types.get(c.name) == pl.String]
 
 
 def _plainly(sheet: Sheet, columns: list[pl.Series], mark: str | None, shown: set[str]) -> Sheet:
@@ -181,6 +187,3 @@ def parquet_errors(file: str) -> Iterator[None]:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, ValueError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(Problem(f"not a Parquet file that can be read ({reason})", file)) from None
-
-
-_parquet_errors = parquet_errors

@@ -126,7 +126,7 @@ def _typed_column(sheet: Sheet, column: Column, problems: list[Problem]) -> pl.S
     if _is_clean(values, column):
         return values.cast(column.dtype)
     # The reader empties the cells that it has complained of.
-    emptied = any(letters(problem.column) == letters(column.name) for problem in sheet.problems)
+    emptied = any(problem.column == column.name for problem in sheet.problems)
     for wrong, cause in _faults(cells, values, column):
         if wrong.any():
             problems += sheet.flag(wrong & cells.is_not_null() if emptied else wrong, column.name, cause)

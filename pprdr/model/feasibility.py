@@ -17,7 +17,7 @@ _LISTED = 20
 _DISK_SLACK = 1 + 2 * DISK_TOLERANCE
 _RATE_SLACK = (1 + RATE_TOLERANCE) / (1 - RATE_TOLERANCE)
 """A little more may be sent, and a little less may arrive."""
-_OPTIONAL = 'With completion = "optional", what cannot be sent in time is only charged as backlog.'
+OPTIONAL_COMPLETION = 'With completion = "optional", what cannot be sent in time is only charged as backlog.'
 
 
 def evident_infeasibility(instance: Instance) -> list[str]:
@@ -28,7 +28,7 @@ def evident_infeasibility(instance: Instance) -> list[str]:
         columns = instance.requests.select("request", "content", "arrival_period", "max_rate_mb_s")
         requests = columns.join(sizes, on="content", maintain_order="left")
         if unserved := [*_slow_requests(instance, requests), *_small_bandwidth(instance, requests)]:
-            reasons += [*unserved, _OPTIONAL]
+            reasons += [*unserved, OPTIONAL_COMPLETION]
     return reasons
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from numbers import Real
 from typing import Any
 
+from pprdr.model.cells import LISTED
 from pprdr.model.costs import Weights
 from pprdr.model.errors import Problem, suggest
 from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MIN_POSITIVE
@@ -40,14 +41,13 @@ def _wrong(key: str, value: Any, cause: str) -> Problem:
 def _known(
     given: Mapping[str, Any], defaults: Mapping[str, Any], prefix: str, problems: list[Problem]
 ) -> dict[str, Any]:
-    for key in given:
-        if key not in defaults:
-            hint = suggest(str(key), defaults)
-            if not prefix and key in asdict(Weights()):
-                hint = "It belongs under [costs]."
-            elif prefix and key in DEFAULTS:
-                hint = "It belongs above [costs]."
-            problems.append(_wrong(f"{prefix}{key}", None, f"no such setting. {hint}"))
+    for key in [key for key in given if key not in defaults][:LISTED]:
+        hint = suggest(str(key), defaults)
+        if not prefix and key in asdict(Weights()):
+            hint = "It belongs under [costs]."
+        elif prefix and key in DEFAULTS:
+            hint = "It belongs above [costs]."
+        problems.append(_wrong(f"{prefix}{key}", None, f"no such setting. {hint}"))
     return {key: given.get(key, default) for key, default in defaults.items()}
 
 

@@ -38,7 +38,7 @@ def check_as_read(
     """`check`, with answers to what the solution's files leave open."""
     if completion not in (None, *COMPLETIONS):
         raise OptionError(f"there is no completion {completion!r}. {suggest(str(completion), COMPLETIONS)}")
-    tables, record = _tables_and_record(instance, solution, reading)
+    tables, record = tables_and_record(instance, solution, reading)
     if record.get("fingerprint") not in (None, "", instance.fingerprint):
         _log.warning(
             "the result is for another instance: its fingerprint is %.12s and this one's is %.12s",
@@ -57,9 +57,10 @@ def check_as_read(
     return verdict
 
 
-def _tables_and_record(
+def tables_and_record(
     instance: Instance, solution: Solution | Result | str | Path, reading: Reading
 ) -> tuple[Solution, Mapping[str, Any]]:
+    """The tables that define a solution in any form, and what its result claims, if it has one."""
     if isinstance(solution, Result):
         if solution.solution is None:
             raise InputError(f"the result holds no solution: the run ended as {solution.status}")

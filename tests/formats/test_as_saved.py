@@ -5,6 +5,8 @@ import re
 
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pprdr.formats import text as text_module
 from pprdr.formats.delimited import read_batches
@@ -51,6 +53,7 @@ TABLES = {
     "padded quotes": by_line(lambda line: ", ".join(f'"{value}"' for value in line.split(","))),
     "header case": header(str.upper),
     "header words": header(lambda line: line.replace("_mb_s", " (MB/s)").replace("_", " ").title()),
+    "header like a pattern": header(lambda line: "^" + line.replace(",", "$,^") + "$,*"),
     "column order": by_line(lambda line: ",".join(reversed(line.split(",")))),
     "row order": lambda text: "\n".join([text.splitlines()[0], *text.splitlines()[:0:-1]]),
     "extra columns": by_line(lambda line: f',{line},"a, ""b""\nc",5" disk,,'),
@@ -201,3 +204,20 @@ def test_rows_and_lines_survive_the_edges_of_blocks(encoding, tmp_path, monkeypa
     batches = list(read_batches(tmp_path / "t.csv", ["id", "note"]))
     assert pl.concat(b.frame for b in batches).rows() == [(str(n), f'ã\r\n\r\n"{n}"') for n in range(12)]
     assert pl.concat(b.lines for b in batches).to_list() == list(range(2, 50, 4))
+
+
+@given(
+    rows=st.lists(st.lists(st.text('a ",;\r\n\té', max_size=4), min_size=2, max_size=2), max_size=6),
+    data=st.data(),
+)
+def test_padded_and_regular_records_read_alike(rows, data, tmp_path_factory):
+    lines = [
+        data.draw(st.sampled_from([",", " , "])).join(
+            [str(n), *('"' + v.replace('"', '""') + '"' for v in row)]
+        )
+        for n, row in enumerate(rows)
+    ]
+    path = tmp_path_factory.mktemp("quotes") / "t.csv"
+    path.write_bytes("\r\n".join(["id,a,b", *lines]).encode())
+    found = pl.concat(batch.frame for batch in read_batches(path, ["id", "a", "b"]))
+    assert found.rows() == [(str(n), a or None, b or None) for n, (a, b) in enumerate(rows)]

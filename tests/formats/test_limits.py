@@ -84,6 +84,12 @@ def test_nesting(form, depth, tmp_path):
         read_instance(path)
 
 
+@pytest.mark.parametrize("number", ["9" * 5000, "0x" + "f" * 5000], ids=["decimal", "hexadecimal"])
+def test_endless_numbers(number, tmp_path):
+    with pytest.raises(InputError, match="digits"):
+        read_instance(write_sample(tmp_path, instance=f"periods = {number}"))
+
+
 def test_rows(tmp_path, monkeypatch):
     write_instance(worth_a_copy(), tmp_path / "p", format="parquet")
     monkeypatch.setattr("pprdr.formats.tables.MAX_ROWS", 2)
