@@ -15,7 +15,7 @@ from pprdr.model.arrays import Floats, Ints
 from pprdr.solvers.online.policy import Request, View
 
 _MEMORY_PERIODS, _MEMORY_A_SERVER = 20, 500
-"""An arrival is forgotten once it is older than so many periods, and there are so many newer ones a server."""
+"""An arrival is forgotten once it is older than so many periods and has so many newer ones a server."""
 _PAIRS_A_SERVER = 200
 """Only so many of the likeliest contents are forecast for each server."""
 _UNSEEN_LOAD, _UNSEEN_PERIODS = 0.5, 4

@@ -1,8 +1,8 @@
 """The coming periods as a small offline problem.
 
 Only the next period's replicas are ever carried out, so the horizon is folded into that one period: each
-client uses its bandwidth of the next period, and its cost is weighted by all that it will fetch, discounted by
-1 − 1/horizon a period. Copies are paid off over the horizon.
+client uses its bandwidth of the next period, and its cost is weighted by all that it will fetch, discounted
+by 1 − 1/horizon a period. Copies are paid off over the horizon.
 """
 
 from dataclasses import replace
@@ -15,11 +15,14 @@ from pprdr.model.delays import Delays
 from pprdr.solvers.online.forecast import Clients
 from pprdr.solvers.online.policy import View
 
-_SHORTEST, _PAYBACKS, _FLOOR = 1.5, 2.0, 10
+_SHORTEST, _PAYBACKS, _ON_TRUST = 1.5, 2.0, 10
 
 
 def horizon_periods(view: View, expected: Clients, size: Floats, memory: int) -> float:
-    """Far enough ahead for a typical replica to repay its copy: short where copies are cheap."""
+    """Far enough ahead for a typical replica to repay its copy, so short where copies are cheap.
+
+    Demand is not trusted to last longer than it has been seen to, `memory` periods, or a few at the start.
+    """
     delays, costs = view.delays_ms, view.costs
     neighbour = np.sort(delays, axis=1)[:, min(1, len(delays) - 1)].mean()
     local_saving = delivery_cost(
@@ -27,9 +30,8 @@ def horizon_periods(view: View, expected: Clients, size: Floats, memory: int) ->
     )
     disk = np.minimum([server.disk_mb for server in view.servers.values()], size.sum()).sum()
     saving = float((expected.number * local_saving).sum())
-    return _SHORTEST + min(
-        _PAYBACKS * costs.copy * disk / saving if saving > 0 else np.inf, max(memory, _FLOOR)
-    )
+    payback = costs.copy * disk / saving if saving > 0 else np.inf
+    return _SHORTEST + min(_PAYBACKS * payback, max(memory, _ON_TRUST))
 
 
 def folded(view: View, downloads: Clients, expected: Clients, horizon: float, held: Bools) -> Arrays:

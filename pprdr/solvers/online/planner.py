@@ -6,16 +6,15 @@ from pprdr.model.arrays import Arrays, Bools
 from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange.ascent import Pace
-from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import problem_of
-from pprdr.solvers.lagrange.proposals import exchanges
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.rounding import feasible_holding
-from pprdr.solvers.lagrange.segments import FREE, OFF, ON, segments_of
+from pprdr.solvers.lagrange.segments import OFF, ON, segments_of
 
 _STEP_SIZES = np.geomspace(0.2, 0.02, 8)
-_STEPS = 15
-_LS = 1
+_STEPS, _MOMENTUM, _MEMORY = 15, 0.8, 0.08
+_FEW_CONTENTS = 64
+"""With more, a price on disk guides as well as an exact knapsack does, and is quicker."""
 
 
 def plan_ahead(arrays: Arrays, held: Bools) -> Bools | None:
@@ -31,16 +30,9 @@ def plan_ahead(arrays: Arrays, held: Bools) -> Bools | None:
     segments = segments_of(arrays, cells, by_period=True)
     segments.state[:alive] = np.where(held.T, ON, OFF)
     problem = problem_of(arrays, cells, segments)
-    relaxation = Relaxation(problem, knapsacks=True)
-    relaxation.prices.bid[:] = problem.market.scale
+    relaxation = Relaxation(problem, knapsacks=arrays.contents <= _FEW_CONTENTS)
+    relaxation.start_at(problem.market.scale, np.zeros((arrays.periods, arrays.servers)))
     for step in _STEP_SIZES:
-        relaxation.advance(_STEPS, Pace(step, 0.8, 0.08, 0.0), never, settle=False)
+        relaxation.advance(_STEPS, Pace(step, _MOMENTUM, _MEMORY, 0.0), never, settle=False)
     holding = feasible_holding(segments, relaxation.choices.share)
-    if holding is None:
-        return None
-    if _LS:
-        prices, share = relaxation.prices, relaxation.choices.share
-        search = LocalSearch(problem, holding, cells.mb, prices.bid, prices.toll)
-        search.improve(exchanges(segments, (segments.state == FREE) & (share > 0.02) & (share < 0.98)), never)
-        holding = search.held
-    return holding[alive : 2 * alive].T > 0
+    return None if holding is None else holding[alive : 2 * alive].T > 0
