@@ -19,6 +19,13 @@ _OUTCOMES: dict[str, Outcome] = {
     "totalnodelimit": "node_limit",
     "memlimit": "out_of_memory",
 }
+_SETTLED_MOMENTS = [
+    scip.SCIP_EVENTTYPE.ROWADDEDSEPA,
+    scip.SCIP_EVENTTYPE.LPSOLVED,
+    scip.SCIP_EVENTTYPE.NODESOLVED,
+]
+"""When to read the bound. DUALBOUNDIMPROVED will not do: it also comes while SCIP discards an unfinished tree,
+with the incumbent's cost for a bound."""
 
 
 def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Reporter) -> Done:
@@ -42,7 +49,7 @@ def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Repor
             model.interruptSolve()
 
     model.attachEventHandlerCallback(report_incumbent, [scip.SCIP_EVENTTYPE.BESTSOLFOUND], "incumbent")
-    model.attachEventHandlerCallback(report_bound, [scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED], "bound")
+    model.attachEventHandlerCallback(report_bound, _SETTLED_MOMENTS, "bound")
     model.optimizeNogil()
     done = _done(model)
     if model.getNSols():

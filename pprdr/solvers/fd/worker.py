@@ -34,13 +34,25 @@ def main() -> None:
     gc.freeze()
     gc.disable()  # Loading a model makes millions of objects, none of them garbage until it is solved.
     while True:
-        try:
-            send(carry_out(jobs.get(), send))
-        except MemoryError:
-            send(Done("out_of_memory"))
-        except Exception as error:
-            send(Done("failed", cause=f"{type(error).__name__}: {error}"))
+        _serve(jobs.get(), carry_out, send)
         gc.collect()
+
+
+def _serve(job: Job, carry_out: Callable[..., Done], send: Callable[[Reply], None]) -> None:
+    """Nothing gets out after `Done`, where it would be taken for a reply to the next job."""
+    done = None
+
+    def send_unless_done(reply: Reply) -> None:
+        if done is None:
+            send(reply)
+
+    try:
+        done = carry_out(job, send_unless_done)
+    except MemoryError:
+        done = Done("out_of_memory")
+    except Exception as error:
+        done = Done("failed", cause=f"{type(error).__name__}: {error}")
+    send(done)
 
 
 class _Forwarder(logging.Handler):
