@@ -24,7 +24,8 @@ _INSTANCE = ("instance", "class", "servers", "seed", "fingerprint")
 def values_in(folder: Path) -> pl.DataFrame:
     """A row for each run of a standard instance, under the instance's own completion."""
     dataset = verify_dataset(folder)
-    names = dataset.instances["instance"]
+    # A loaded instance may have been edited since it was generated.
+    names = dataset.instances.filter(pl.col("source").str.contains(r"^pprdr \S+ gen "))["instance"]
     standard = [name for name in names if dataset.instance(name).provenance.get("standard")]
     instances = dataset.instances.filter(pl.col("instance").is_in(standard))
     runs = dataset.runs.select("fingerprint", "completion", best_cost="objective", best_bound="bound")

@@ -38,7 +38,7 @@ class ClusterPool:
             ) from error
         self._executor = self._client.get_executor(pure=False)
 
-    def slots(self) -> int:
+    def capacity(self) -> int:
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
@@ -49,7 +49,7 @@ class ClusterPool:
             if not slots and self._slots:
                 logging.getLogger("pprdr").warning("Waiting for a worker: dask worker %s", self._address)
             self._slots, self._counted = slots, time.monotonic()
-        return min(self._slots, self._most or self._slots)
+        return self._most or 2 * max(1, self._slots)
 
     def submit(self, task: Task) -> Future[Outcome]:
         with warnings.catch_warnings():
@@ -67,8 +67,14 @@ class ClusterPool:
             return failure(f"a Dask worker could not start the run: {type(error).__name__}: {error}")
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._client.close()
+        """A client that is trying to reconnect logs a traceback when closed. Our message says enough."""
+        log = logging.getLogger("distributed.client")
+        disabled, log.disabled = log.disabled, True
+        try:
+            with suppress(OSError):
+                self._client.close()
+        finally:
+            log.disabled = disabled
 
     def _lost(self) -> InputError:
         return InputError(

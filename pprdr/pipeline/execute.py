@@ -26,7 +26,8 @@ from pprdr.pipeline.messages import Outcome, Phase, Task
 from pprdr.pipeline.parquet import parquet_bytes
 from pprdr.solvers.solve import solve
 
-_ATTEMPTS = 3
+_ATTEMPTS = 6
+"""A run that the compiler ate up may not have reached every kernel, so one repeat is not always enough."""
 _COMPILING_SHARE = 0.1
 """A run that spent more of its time than this on compiling kernels says little, and is done again."""
 

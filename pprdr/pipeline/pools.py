@@ -15,8 +15,8 @@ _POLL_SECONDS = 0.25
 class Pool(Protocol):
     """Something that carries out tasks."""
 
-    def slots(self) -> int:
-        """How many runs can go on at once just now."""
+    def capacity(self) -> int:
+        """How many tasks to hand over at a time: enough that no worker waits for its next."""
 
     def submit(self, task: Task) -> Future[Outcome]:
         """Queue a run."""
@@ -37,8 +37,8 @@ class LocalPool:
         self._supervisor = Supervisor()
         self._closing = threading.Event()
 
-    def slots(self) -> int:
-        return self._workers
+    def capacity(self) -> int:
+        return 2 * self._workers
 
     def submit(self, task: Task) -> Future[Outcome]:
         return self._threads.submit(self._supervisor.run, task, self._closing.is_set)
@@ -55,12 +55,12 @@ class LocalPool:
 def outcomes(pool: Pool, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome] | None]:
     """Each task with its outcome as it ends, and None now and then while none does.
 
-    Only two tasks a slot exist at a time, so memory does not grow with the study.
+    Only the tasks that the pool has room for exist, so memory does not grow with the study.
     """
     waiting = iter(tasks)
     running: dict[Future[Outcome], Task] = {}
     while True:
-        room = 2 * max(1, pool.slots()) - len(running)
+        room = pool.capacity() - len(running)
         running |= {pool.submit(task): task for _, task in zip(range(room), waiting, strict=False)}
         if not running:
             return

@@ -87,8 +87,8 @@ class InlinePool:
     def __init__(self, alter=None):
         self.alter, self.tasks = alter, []
 
-    def slots(self):
-        return 1
+    def capacity(self):
+        return 2
 
     def submit(self, task):
         self.tasks.append(task)
