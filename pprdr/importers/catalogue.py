@@ -19,7 +19,7 @@ def build_catalogue(
     Nothing depends on the order of the hits, so logs give the same instance however they are sorted or split.
     """
     objects = _tally(hits)
-    objects = objects.with_columns(key=_keys(objects["object"], account))
+    objects = objects.with_columns(key=_keys(objects["object"].str.normalize("NFC"), account))
     contents = (
         objects.group_by("key")
         .agg(pl.sum("hits", "logged"), pl.max("largest"), pl.min("smallest"), "code")
@@ -36,7 +36,7 @@ def build_catalogue(
     hits = hits.with_columns(content=content[codes]).filter(pl.col("content") >= 0)
     _state_sizes(contents, int(hits["partial"].sum()), account)
     table = pl.DataFrame(
-        {"content": _ids(contents["key"], mask, account), "size_mb": contents["largest"] / 1e6}
+        {"content": _ids(contents["key"], mask, account), "size_mb": contents["largest"].to_numpy() / 1e6}
     )
     return table, hits.select("time", "content", "site")
 

@@ -12,12 +12,12 @@ from pprdr.model.errors import InputError, Problem, suggest
 _USUAL = {
     "time": """timestamp time datetime ts timeiso8601 timelocal edgestarttimestamp eventtime requesttimestamp
         unixtime epoch msec starttime startutc timegenerated logtime clocktime realtime createdat timeutc
-        timestamputc datetimeutc datahora hora reqtimesec when t date data""",
+        timestamputc datetimeutc datahora hora reqtimesec relativeunix when t date data""",
     "date": "date day data",
     "content": """csuristem csuri requesturi clientrequesturi url uri requesturl path requestpath urlpath
         uripath urloriginal clientrequestpath reqpath content contentid object objectid objid obj objectkey
         key resource file filename asset video videoid item request requestline csurl objeto arquivo caminho
-        id""",
+        hashedpathquery id""",
     "query": "csuriquery query querystring uriquery urlquery args",
     "host": "xhostheader cshost vhost virtualhost httphost servername clientrequesthost reqhost urldomain",
     "size": """bodybytessent scbytes bytes bytessent size responsebytes responsesize edgeresponsebytes

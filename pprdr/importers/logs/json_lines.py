@@ -36,7 +36,7 @@ def open_json_lines(source: LogFile, given: Mapping[str, str]) -> Log | None:
 
 def _record(line: str) -> dict[str, Any] | None:
     try:
-        record = json.loads(line, parse_int=str, parse_float=str)
+        record = json.loads(line.removesuffix(","), parse_int=str, parse_float=str)
     except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) else None

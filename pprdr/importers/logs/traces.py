@@ -1,6 +1,5 @@
 """Traces of `time id size`, as cache simulators take them, and other logs whose columns go by position."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 import polars as pl
@@ -16,7 +15,7 @@ _SEPARATORS = ("\t", ",", ";", "|")
 
 
 def open_trace(source: LogFile, given: Mapping[str, str]) -> Log | None:
-    """The log, if it has no header, or only spaces between its columns."""
+    """The log, if it has no header, one that names only its first columns, or spaces between them."""
     lines = source.head.filter(~source.head.str.starts_with("#"))
     if lines.is_empty():
         return None
@@ -26,7 +25,8 @@ def open_trace(source: LogFile, given: Mapping[str, str]) -> Log | None:
         set(REQUIRED) <= guess_columns(first, {r: n for r, n in given.items() if not n.isdigit()}).keys()
     )
     if has_header:
-        if separator != SPACES or any(mark in lines[0] for mark in _SEPARATORS):
+        spaced = separator == SPACES and not any(mark in lines[0] for mark in _SEPARATORS)
+        if not (spaced or _outgrows_header(lines, separator)):
             return None
         names = first
     elif all(given.get(role, "").isdigit() for role in REQUIRED) or _is_trace(lines, separator):
@@ -36,16 +36,22 @@ def open_trace(source: LogFile, given: Mapping[str, str]) -> Log | None:
         return None
     wanted = find_columns(names, given, source.name)
     columns = {role: names[at] for role, at in wanted.items()}
-    return Log(
-        "trace", lambda: _batches(source, separator, wanted, lines[0] if has_header else None), columns
-    )
+    format = "table read by position" if has_header else "trace"
+    return Log(format, lambda: _batches(source, separator, wanted, lines[0] if has_header else None), columns)
+
+
+def _outgrows_header(lines: pl.Series, separator: str) -> bool:
+    """Whether most rows go on past the header. Digits there may be the rest of a number like 1,234."""
+    width = lines[0].count(separator) + 1
+    if separator == SPACES or lines.str.contains('"', literal=True).any():
+        return False
+    beyond = lines.str.splitn(separator, width + 1).struct[width].str.strip_chars(f"{separator} ")
+    return beyond.str.contains("^[^0-9]" if separator == "," else ".").sum() >= (len(lines) - 1) / 2 > 0
 
 
 def _is_trace(lines: pl.Series, separator: str) -> bool:
-    gap = (
-        r"\s+" if separator == SPACES else f" *{re.escape(separator) if separator != chr(9) else separator} *"
-    )
-    token = r"\S+" if separator == SPACES else rf"[^\x{ord(separator):02x}]+"
+    mark = rf"\x{ord(separator):02x}"
+    gap, token = (r"\s+", r"\S+") if separator == SPACES else (f" *{mark} *", f"[^{mark}]+")
     fits = lines.str.contains(rf"^\s*{_NUMBER}{gap}{token}{gap}{_NUMBER}(?:{gap}|\s*$)")
     return bool(fits[0] and fits.sum() >= len(lines) / 2)
 

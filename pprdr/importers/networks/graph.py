@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -159,7 +160,8 @@ def _site_names(nodes: list[Node], notes: list[str]) -> list[str]:
 
 def tidy_name(name: str) -> str:
     """A name on one line, with nothing that cannot be printed."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+    printable = "".join(letter if letter.isprintable() else " " for letter in name)
+    return " ".join(unicodedata.normalize("NFC", printable).split())
 
 
 def _estimate_places(

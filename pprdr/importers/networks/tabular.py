@@ -11,6 +11,7 @@ from pprdr.importers.networks.geography import KM_PER_MS, distance_km
 from pprdr.importers.networks.graph import Edge, Graph, Network, tidy_name
 from pprdr.importers.networks.latency import MAX_MESH_SITES, ONE_WAY, ROUND_TRIP, from_matrix, mesh
 from pprdr.importers.tables import SITE_NAMES, column_named, numbers_in, refuse_problems
+from pprdr.importers.wording import listed
 from pprdr.model.cells import Sheet, letters
 from pprdr.model.errors import InputError, Problem
 from pprdr.model.limits import refuse_above
@@ -48,14 +49,14 @@ def parse_table(sheet: Sheet, latency: str | None, decimal: str | None) -> Graph
     refuse_problems(sheet.problems)
     if sheet.frame.is_empty():
         raise unknown_format(sheet.file)
-    if not _is_matrix(sheet):
-        if (ends := _end_columns(sheet)) is not None:
-            return _pairs(sheet, ends, latency, decimal)
-        latitude, longitude = column_named(sheet, _LATITUDES), column_named(sheet, _LONGITUDES)
-        if latitude and longitude:
-            return _sites(sheet, latitude, longitude)
-        raise unknown_format(sheet.file)
-    return _matrix(sheet, latency, decimal)
+    if (corner := _label_column(sheet)) is not None:
+        return _matrix(sheet, corner, latency, decimal)
+    if (ends := _end_columns(sheet)) is not None:
+        return _pairs(sheet, ends, latency, decimal)
+    latitude, longitude = column_named(sheet, _LATITUDES), column_named(sheet, _LONGITUDES)
+    if latitude and longitude:
+        return _sites(sheet, latitude, longitude)
+    raise unknown_format(sheet.file)
 
 
 def unknown_format(file: str) -> InputError:
@@ -74,23 +75,40 @@ def _labels(sheet: Sheet, column: str) -> list[str]:
         [tidy_name(cell or "") for cell in sheet.frame[column].cast(pl.String)], dtype=pl.String
     )
     refuse_problems(sheet.flag(labels == "", column, "the site's name is missing"))
+    is_total = labels.str.contains("(?i)^(?:grand )?(?:total|sum|average)$")
+    refuse_problems(sheet.flag(is_total, column, "a row of totals is no site. Remove it"))
     return labels.to_list()
 
 
-def _is_matrix(sheet: Sheet) -> bool:
-    header = {letters(name) for name in sheet.frame.columns[1:]}
-    shared = header & {letters(label) for label in sheet.frame.to_series(0).unique()}
-    return 2 * len(shared) > len(header)
+def _label_column(sheet: Sheet) -> str | None:
+    """The column that holds most of the header's names, if there is one, as in a matrix."""
+    names = sheet.frame.columns
+    for corner in dict.fromkeys([*names[:3], *names[-2:]]):
+        header = {letters(tidy_name(name)) for name in names if name != corner}
+        labels = {letters(tidy_name(str(label))) for label in sheet.frame.get_column(corner).unique()}
+        if 2 * len(header & labels) > len(header):
+            return corner
+    return None
 
 
-def _matrix(sheet: Sheet, latency: str | None, decimal: str | None) -> Network:
-    corner, *cells = sheet.frame.get_columns()
-    rows = _labels(sheet, corner.name)
+def _matrix(sheet: Sheet, corner: str, latency: str | None, decimal: str | None) -> Network:
+    rows = _labels(sheet, corner)
     spelling = {letters(label): label for label in rows}
-    names = [tidy_name(column.name) or "site" for column in cells]
-    columns = [name if name in rows else spelling.get(letters(name), name) for name in names]
+    cells, columns, remarks = [], [], []
+    for column in sheet.frame:
+        name = tidy_name(column.name) or "site"
+        if column.name == corner:
+            continue
+        if letters(name) in spelling or column.cast(pl.String).str.contains(r"^\W*[0-9]").any():
+            cells.append(column)
+            columns.append(name if name in rows else spelling.get(letters(name), name))
+        else:
+            remarks.append(name)
     values = np.column_stack([numbers.to_numpy() for numbers in numbers_in(sheet, cells, decimal)])
-    return from_matrix(rows, columns, values, latency, "latency matrix", sheet.file)
+    network = from_matrix(rows, columns, values, latency, "latency matrix", sheet.file)
+    if remarks:
+        network.notes.append(f"Columns with no figure in them are not used: {listed(remarks)}.")
+    return network
 
 
 def _end_columns(sheet: Sheet) -> tuple[str, str] | None:
