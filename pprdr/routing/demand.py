@@ -8,7 +8,7 @@ Spare cells are made only as far as a kind's *reach*. Beyond it lies the *exit*,
 cost of waiting that long and needs no server. So a short reach is a relaxation, exact when no exit is used.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -49,6 +49,11 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    def some(self, chosen: Ints | slice) -> "Cells":
+        """A part of the cells."""
+        by_cell = ("kind", "request", "period", "mb", "spare", "wait", "ceiling")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in by_cell})
 
 
 class Demand:

@@ -1,7 +1,7 @@
 """The exact RDP: one minimum-cost flow over all periods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from pprdr.routing.compiled import in_parallel
 from pprdr.routing.demand import NOISE, Cells, Demand, demand_of
 from pprdr.routing.flow import never
 from pprdr.routing.network import PRICING_TOLERANCE, Routed, route_cells
-from pprdr.routing.senders import holders_of
+from pprdr.routing.senders import Holders, holders_of
 
 _SMALLEST_PART = 3000
 """Periods that could be routed apart are routed together up to this many cells, to save on overhead."""
@@ -40,6 +40,11 @@ class Routing:
         """A lower bound on the cost of any routing: `cost`, less what the pricing's tolerance could hide."""
         hidden = 4 * PRICING_TOLERANCE * float((self.cells.mb * np.abs(self.routed.price)).sum())
         return max(0.0, self.cost - hidden)
+
+    @property
+    def amount(self) -> Floats:
+        """By cell: the MB that it gets."""
+        return np.bincount(self.routed.cell, self.routed.mb, len(self.cells))
 
     @cached_property
     def deliveries(self) -> Deliveries:
@@ -75,18 +80,15 @@ def route_exactly(
     required = arrays.completion_required if required is None else required
     reach = demand.first_reach() if reach is None else reach
     price, bandwidth = np.zeros((arrays.periods, arrays.servers)), arrays.bandwidth
-
-    def route_part(part: slice) -> Routed | None:
-        return route_cells(demand, cells, part, holders, bandwidth, price, backend, should_stop or never)
-
     if bandwidth_price is not None:
         price[:] = bandwidth_price
     while True:
         cells = demand.cells(reach, required=required)
-        parts = in_parallel(route_part, _independent_parts(demand, cells), threads)
-        if any(part is None for part in parts):
+        routed = _route_parts(
+            demand, cells, holders, bandwidth, price, backend, should_stop or never, threads
+        )
+        if routed is None:
             return None
-        routed = _joined([part for part in parts if part is not None])
         if routed.exiting.any():
             reach = demand.further(cells, routed.exiting, routed.price)
         elif bandwidth is arrays.bandwidth and 0 < routed.unrouted.sum() <= _ROUNDING * cells.mb.sum():
@@ -94,10 +96,68 @@ def route_exactly(
             bandwidth = bandwidth * (1 + _ROUNDING)
         else:
             break
-    price[np.bincount(cells.period, minlength=arrays.periods) == 0] = 0.0
     too_slow = demand.intake * (demand.end - demand.arrival + 1) < demand.size * (1 - 10 * NOISE)
     feasible = not routed.unrouted.any() and not (required and too_slow.any())
     return Routing(arrays, cells, routed, feasible, price)
+
+
+def route_timed(
+    arrays: Arrays,
+    replicas: Replicas,
+    cells: Cells,
+    amount: Floats,
+    bandwidth_price: Floats,
+    should_stop: Callable[[], bool],
+    threads: int,
+) -> Routing | None:
+    """Deliver a given amount to each cell at least cost, one period at a time. None if stopped.
+
+    The timing is a restriction, so this proves nothing: neither its cost nor its failure is a bound.
+    """
+    demand, holders, price = demand_of(arrays), holders_of(arrays, replicas), bandwidth_price.copy()
+    active = np.flatnonzero(amount > 0)
+    fixed = replace(
+        cells.some(active),
+        mb=amount[active],
+        spare=np.zeros(len(active), dtype=bool),
+        ceiling=np.full(len(active), np.inf),
+        reach=np.zeros_like(cells.reach),
+    )
+    if (
+        routed := _route_parts(
+            demand, fixed, holders, arrays.bandwidth, price, "compiled", should_stop, threads
+        )
+    ) is None:
+        return None
+    put_off = cells.mb * ~cells.spare - amount
+    unfinished = np.bincount(cells.kind, put_off, len(cells.reach))
+    left = unfinished > NOISE * demand.size
+    waiting = float((cells.exit[left] * unfinished[left]).sum() - (cells.wait * put_off).sum())
+    return Routing(
+        arrays, fixed, routed._replace(cost=routed.cost + waiting), not routed.unrouted.any(), price
+    )
+
+
+def _route_parts(
+    demand: Demand,
+    cells: Cells,
+    holders: Holders,
+    bandwidth: Floats,
+    price: Floats,
+    backend: str,
+    should_stop: Callable[[], bool],
+    threads: int,
+) -> Routed | None:
+    def route_part(part: slice) -> Routed | None:
+        if should_stop():
+            return None
+        return route_cells(demand, cells, part, holders, bandwidth, price, backend, should_stop)
+
+    parts = in_parallel(route_part, _independent_parts(demand, cells), threads)
+    price[np.bincount(cells.period, minlength=len(price)) == 0] = 0.0
+    return (
+        None if any(part is None for part in parts) else _joined([part for part in parts if part is not None])
+    )
 
 
 def _independent_parts(demand: Demand, cells: Cells) -> list[slice]:

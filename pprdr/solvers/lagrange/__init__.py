@@ -1,37 +1,27 @@
 """The default method: a Lagrangian decomposition by server, with dives, local search and a closing MILP."""
 
-import numpy as np
-
 from pprdr.routing.demand import demand_of
-from pprdr.routing.exact import route_exactly
-from pprdr.solvers.lagrange.problem import problem_of
-from pprdr.solvers.lagrange.rounds import Refine, Rounds
-from pprdr.solvers.lagrange.segments import allowed_replicas, segments_of
+from pprdr.solvers.lagrange.problem import Refine, problem_of
+from pprdr.solvers.lagrange.rounds import Rounds
+from pprdr.solvers.lagrange.segments import segments_of
+from pprdr.solvers.lagrange.start import first_flow
 from pprdr.solvers.search import Search
 
 
 def run(search: Search) -> None:
-    """Route with every replica allowed, for a first bound and first prices, and decompose from there."""
+    """Decompose, and begin again with finer cells or segments whenever those hold the gap open."""
     arrays = search.instance.arrays
-    demand, allowed = demand_of(arrays), allowed_replicas(arrays)
+    demand = demand_of(arrays)
     reach, by_period = demand.first_reach(), False
-    while not search.should_stop():
-        threads = search.options.thread_count
-        relaxed = route_exactly(arrays, allowed, should_stop=search.must_stop, reach=reach, threads=threads)
-        if relaxed is None:
-            return
-        if not relaxed.feasible:
-            search.prove_infeasible()
-            return
-        search.prove(relaxed.bound)
-        cells = relaxed.cells
+    while not search.should_stop() and (start := first_flow(search, reach)) is not None:
+        cells = start.cells
         try:
             Rounds(
-                search, problem_of(arrays, cells, segments_of(arrays, cells, by_period=by_period)), relaxed
+                search, problem_of(arrays, cells, segments_of(arrays, cells, by_period=by_period)), start
             ).run()
             return
         except Refine as refine:
-            if np.any(refine.exiting):
+            if refine.exiting.any():
                 reach = demand.further(cells, refine.exiting, refine.price)
             else:
                 reach, by_period = cells.reach, True

@@ -28,11 +28,10 @@ def dive(
     """Go on moving the prices, with a growing bonus for each replica that was lately held.
 
     Servers give up their wavering one by one while the prices let the others adapt, much as in annealing.
-    The relaxation's prices are spoiled by this, so pass a clone.
+    The relaxation's prices are spoiled by this, so pass a copy.
     """
-    choices = relaxation.choices
     first_step, memory = rng.uniform(0.02, 0.06), rng.uniform(0.06, 0.12)
-    doubtful = np.zeros(choices.held.shape, dtype=bool)
+    doubtful = np.zeros(relaxation.held.shape, dtype=bool)
     stages = max(2, steps // _STAGE)
     for way in np.linspace(0, 1, stages):
         if should_stop():
@@ -40,8 +39,8 @@ def dive(
         pace = Pace(first_step * (0.01 / first_step) ** way, _MOMENTUM, memory, 0.02 * 12**way)
         relaxation.advance(_STAGE, pace, should_stop, settle=False)
         if way < 0.3:
-            doubtful |= (choices.share > 0.05) & (choices.share < 0.95)
-    held = feasible_holding(relaxation.problem.segments, 0.6 * choices.held + 0.4 * choices.share)
+            doubtful |= (relaxation.share > 0.05) & (relaxation.share < 0.95)
+    held = feasible_holding(relaxation.problem.segments, 0.6 * relaxation.held + 0.4 * relaxation.share)
     if held is not None:
-        doubtful |= held != choices.held
+        doubtful |= held != relaxation.held
     return Dive(held, doubtful & (relaxation.problem.segments.state == FREE))

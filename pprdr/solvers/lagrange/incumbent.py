@@ -5,7 +5,7 @@ import numpy as np
 from pprdr.model.arrays import Bools, Floats
 from pprdr.model.plan import Plan
 from pprdr.routing.demand import demand_of
-from pprdr.routing.exact import Routing, route_exactly
+from pprdr.routing.exact import Routing, route_exactly, route_timed
 from pprdr.solvers.lagrange.dive import Dive
 from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import Problem
@@ -19,15 +19,18 @@ _SWEEPS = 4
 class Incumbent:
     """Improves holdings by local search, and offers them to the search once they are routed exactly."""
 
-    def __init__(self, search: Search, problem: Problem, relaxed: Routing) -> None:
+    def __init__(self, search: Search, problem: Problem, amount: Floats) -> None:
         self._search, self._problem, self._must_stop = search, problem, search.must_stop
         self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, : max(REGIONS)].astype(np.int64)
-        self._amount = _amounts(relaxed)
+        self._amount = amount
         self._local: LocalSearch | None = None
-        self._offered = np.inf
-        self.held: np.ndarray | None = None
-        if search.plan is not None:
-            self.held = from_replicas(problem.arrays, problem.segments, search.plan.replicas)
+        self._offered, self._retimed = np.inf, False
+        self.held = self.offered()
+
+    def offered(self) -> np.ndarray | None:
+        """The holding of the search's best solution."""
+        plan, problem = self._search.plan, self._problem
+        return None if plan is None else from_replicas(problem.arrays, problem.segments, plan.replicas)
 
     def polish(self, found: Dive, bid: Floats, toll: Floats) -> tuple[Dive, LocalSearch | None]:
         """Search around a dive's holding, and lend it what the incumbent does better. Changes nothing here."""
@@ -48,35 +51,35 @@ class Incumbent:
         if self._local is None or local.cost < self._local.cost:
             self._local = local
 
-    def publish(self) -> None:
-        """Route the local search's holding if it has improved. With backlog, that also retimes the cells."""
+    def publish(self, *, retime: bool) -> None:
+        """Route and offer the local search's holding if it has improved, or has not been retimed yet."""
         local = self._local
-        if local is None or local.cost >= self._offered * (1 - 1e-12):
+        if local is None or (local.cost >= self._offered * (1 - 1e-12) and self._retimed >= retime):
             return
-        self._offered, self.held = local.cost, local.held
-        routing = self.offer(self.held, local.toll)
+        self._offered, self.held, self._retimed = local.cost, local.held, retime
+        routing = self.offer(self.held, local.toll, retime=retime)
         if routing is not None and routing.feasible and routing.cells is self._problem.cells:
-            amount = _amounts(routing)
+            amount = routing.amount
             if not np.allclose(amount, self._amount, rtol=1e-9):
                 self._amount, self._local = amount, None
-                self._local = LocalSearch(
-                    self._problem, self.held, amount, routing.routed.price, routing.bandwidth_price
-                )
+                bid, toll = routing.routed.price, routing.bandwidth_price
+                self._local = LocalSearch(self._problem, self.held, amount, bid, toll)
                 self._local.improve((), self._must_stop)
                 self._offered = self._local.cost
 
-    def offer(self, held: np.ndarray, toll: Floats) -> Routing | None:
-        """Route a holding exactly, and offer it if it is complete and cheaper than the best."""
-        problem, search = self._problem, self._search
-        replicas = to_replicas(problem.segments, held)
-        routing = route_exactly(
-            problem.arrays,
-            replicas,
-            should_stop=self._must_stop,
-            bandwidth_price=toll,
-            reach=problem.cells.reach,
-            threads=search.options.thread_count,
-        )
+    def offer(self, held: np.ndarray, toll: Floats, *, retime: bool) -> Routing | None:
+        """Route a holding, and offer it if it is complete and cheaper than the best.
+
+        Unless `retime`, the cells keep their amounts if they can, which under overload is far quicker.
+        """
+        problem, search, stop = self._problem, self._search, self._must_stop
+        arrays, cells, threads = problem.arrays, problem.cells, search.options.thread_count
+        replicas, routing = to_replicas(problem.segments, held), None
+        if not retime:
+            routing = route_timed(arrays, replicas, cells, self._amount, toll, stop, threads)
+        if routing is None or not routing.feasible:
+            hints = {"bandwidth_price": toll, "reach": cells.reach}
+            routing = route_exactly(arrays, replicas, should_stop=stop, threads=threads, **hints)
         if routing and routing.feasible and routing.cost + storage_cost(problem.segments, held) < search.cost:
             search.offer(Plan(replicas, routing.deliveries))
         return routing
@@ -93,8 +96,3 @@ class Incumbent:
             if not local.improve(exchanges(self._problem.segments, doubtful), self._must_stop):
                 return
             doubtful = doubtful & (local.held != before).any(axis=0)
-
-
-def _amounts(routing: Routing) -> Floats:
-    """What each cell gets."""
-    return np.bincount(routing.routed.cell, routing.routed.mb, len(routing.cells))

@@ -82,7 +82,7 @@ class LocalSearch:
         """Adopt what pays of each proposal. Returns the saving."""
         while self._unsettled and not should_stop():
             settle(self._wiring, self._traffic, self._unsettled.pop())
-        saved, least = 0.0, 1e-9 * float(self.problem.terrain.worth.mean())
+        saved, least = 0.0, 1e-9 * float(self.problem.worth.mean())
         for proposals in batches:
             cuts = np.flatnonzero(np.diff(proposals.start[:-1] // _ENTRIES_BETWEEN_POLLS, prepend=-1))
             for first, end in zip(cuts, np.r_[cuts, len(proposals.start) - 1][1:], strict=True):

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pprdr.model.arrays import Arrays, Floats
+from pprdr.model.arrays import Arrays, Bools, Floats
 from pprdr.routing.demand import Cells, demand_of
 from pprdr.routing.senders import Holders, Senders, cheapest_senders, holders_of
-from pprdr.solvers.lagrange.ascent import Terrain
 from pprdr.solvers.lagrange.segments import OFF, Segments, segment_of, to_replicas
 from pprdr.solvers.lagrange.serving import Market
 
@@ -18,17 +17,14 @@ class Problem:
 
     arrays: Arrays
     cells: Cells
-    terrain: Terrain
+    segments: Segments
+    market: Market
     allowed: Holders
     """Every replica that is not ruled out."""
-
-    @property
-    def segments(self) -> Segments:
-        return self.terrain.segments
-
-    @property
-    def market(self) -> Market:
-        return self.terrain.market
+    worth: Floats
+    """By segment: the size of one cell's cost. Like the next two, it only scales steps."""
+    toll_scale: float
+    rent_scale: float
 
     def senders(
         self,
@@ -50,6 +46,16 @@ class Problem:
             least=least,
             most=most or self.arrays.servers,
         )
+
+
+class Refine(Exception):
+    """A problem's cells or segments are too coarse for the gap to close.
+
+    `exiting` marks the cells that need more reach, at their `price`. If none do, it is the segments.
+    """
+
+    def __init__(self, exiting: Bools, price: Floats) -> None:
+        self.exiting, self.price = exiting, price
 
 
 def problem_of(arrays: Arrays, cells: Cells, segments: Segments) -> Problem:
@@ -80,8 +86,9 @@ def problem_of(arrays: Arrays, cells: Cells, segments: Segments) -> Problem:
     worth = np.bincount(content, cell_cost, arrays.contents) / np.maximum(asked, 1)
     worth = np.where(asked > 0, worth, per_disk_mb * arrays.size)
     span = float((segments.last - segments.first + 1).mean())
-    terrain = Terrain(market, segments, arrays.bandwidth, worth[segments.content], per_mb, per_disk_mb / span)
-    return Problem(arrays, cells, terrain, allowed)
+    return Problem(
+        arrays, cells, segments, market, allowed, worth[segments.content], per_mb, per_disk_mb / span
+    )
 
 
 def _cost_scale(arrays: Arrays, cells: Cells, allowed: Holders) -> Floats:

@@ -1,16 +1,18 @@
-"""Closing the gap: the reduced MILP, solved in the background."""
+"""Closing the gap: the reduced MILP, solved in the background, and widened until it has nothing left out."""
 
 import threading
-from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.model.arrays import Bools
 from pprdr.model.result import OPTIMAL_GAP
 from pprdr.solvers.lagrange.fixing import fixed_state
+from pprdr.solvers.lagrange.incumbent import Incumbent
 from pprdr.solvers.lagrange.milp import Answer
+from pprdr.solvers.lagrange.problem import Refine
 from pprdr.solvers.lagrange.reduced import ReducedModel
 from pprdr.solvers.lagrange.relaxation import Relaxation
+from pprdr.solvers.lagrange.rounding import feasible_holding
+from pprdr.solvers.lagrange.segments import single_periods
 from pprdr.solvers.search import Search
 
 _FEW_ARCS = 20_000
@@ -19,72 +21,99 @@ _PATIENCE = 0.5
 """Seconds to wait for HiGHS to notice that it should stop. It is then left to end by itself."""
 
 
-class Outcome(NamedTuple):
-    """What the MILP found, and whether its solution leant on something that only the relaxation allows."""
-
-    held: np.ndarray | None
-    finished: bool
-    detoured: bool
-    exiting: Bools | None
-
-
-class Proof:
-    """One MILP. `bound` is valid for the instance at all times, and infinite if it is proven infeasible."""
+class _Attempt:
+    """One MILP in its own thread. `bound` is valid for the instance at all times. Later ones keep more senders."""
 
     def __init__(
-        self, search: Search, relaxation: Relaxation, incumbent: np.ndarray | None, attempt: int
+        self, search: Search, relaxation: Relaxation, incumbent: np.ndarray | None, number: int
     ) -> None:
-        """Each further `attempt` keeps more senders."""
         problem, self._cost = relaxation.problem, search.cost
-        self.bound, self._cancelled = 0.0, False
-        self._answer: Answer | None = None
+        self.bound, self.cancelled = 0.0, False
+        self.answer = Answer(None, -np.inf, finished=False)
+        self.bid, self.toll = relaxation.prices.bid.copy(), relaxation.prices.toll.copy()
         state, margin = problem.segments.state, 0.5 * problem.market.scale
         if incumbent is not None:
             state = fixed_state(relaxation, search.cost, incumbent)
             margin = np.minimum(margin, (search.cost - (search.bound or 0.0)) / problem.cells.mb)
-        everything = attempt > 3 or len(problem.cells) * problem.arrays.servers <= _FEW_ARCS
-        self._model = model = ReducedModel(
-            relaxation, state, margin * 3**attempt + (np.inf if everything else 0)
-        )
-        typical = search.cost if incumbent is not None else search.bound or float(problem.terrain.worth.sum())
-        options = {
-            "typical": typical,
-            "gap": 0.9 * search.target_gap if search.target_gap > OPTIMAL_GAP else OPTIMAL_GAP / 10,
-            "seconds": search.remaining,
-            "nodes": search.options.iterations,
-            "seed": search.options.seed,
-            "start": None if incumbent is None else (model.held.ravel(), incumbent.ravel()),
-        }
-        self._thread = threading.Thread(target=self._solve, kwargs=options, name="pprdr-proof")
-        self._thread.start()
-
-    def wait(self, seconds: float) -> Outcome | None:
-        """The outcome, if there is one within that time."""
-        self._thread.join(seconds)
-        if self._thread.is_alive():
-            return None
-        model, answer = self._model, self._answer
-        if answer is None or answer.values is None:
-            return Outcome(None, answer is not None and answer.finished, False, None)
-        held = (answer.values[model.held] > 0.5).astype(np.int8)
-        return Outcome(
-            held, answer.finished, model.takes_detours(answer.values), model.exiting(answer.values)
+        everything = number > 3 or len(problem.cells) * problem.arrays.servers <= _FEW_ARCS
+        self.model = model = ReducedModel(
+            relaxation, state, margin * 3**number + (np.inf if everything else 0)
         )
 
-    def cancel(self) -> Outcome | None:
-        """Stop, and return what was found if HiGHS answers in time."""
-        self._cancelled = True
-        return self.wait(_PATIENCE)
+        def solve() -> None:
+            self.answer = model.milp.solve(
+                typical=self._cost if incumbent is not None else search.bound or float(problem.worth.sum()),
+                gap=0.9 * search.target_gap if search.target_gap > OPTIMAL_GAP else OPTIMAL_GAP / 10,
+                seconds=search.remaining,
+                nodes=search.options.iterations,
+                seed=search.options.seed,
+                start=None if incumbent is None else (model.held.ravel(), incumbent.ravel()),
+                carry_on=self._carry_on,
+            )
+            self._carry_on(self.answer.bound)
 
-    def _solve(self, **options: object) -> None:
-        self._answer = self._model.milp.solve(carry_on=self._carry_on, **options)  # type: ignore[arg-type]
-        if self._answer.bound < np.inf:
-            self._carry_on(self._answer.bound)
-        elif self._cost == np.inf:
-            self.bound = np.inf
+        self.thread = threading.Thread(target=solve, name="pprdr-proof")
+        self.thread.start()
 
     def _carry_on(self, bound: float) -> bool:
         """What was fixed away costs more than the incumbent, so the lesser of the two is a bound."""
         if np.isfinite(bound):
             self.bound = max(self.bound, min(bound, self._cost))
-        return not self._cancelled
+        return not self.cancelled
+
+
+class Prover:
+    """Runs the attempts, one at a time, and passes on what they prove and find."""
+
+    def __init__(self, search: Search, incumbent: Incumbent) -> None:
+        self._search, self._incumbent, self._made = search, incumbent, 0
+        self._attempt: _Attempt | None = None
+        self.exhausted = False
+        """Whether the whole model has been solved twice over, so that only rounding keeps the gap open."""
+
+    @property
+    def busy(self) -> bool:
+        return self._attempt is not None
+
+    def begin(self, relaxation: Relaxation) -> None:
+        """Start an attempt from these prices."""
+        problem = relaxation.problem
+        if not single_periods(problem.segments):
+            raise Refine(np.zeros(len(problem.cells), dtype=bool), relaxation.prices.bid)
+        self._attempt = _Attempt(self._search, relaxation, self._incumbent.offered(), self._made)
+        self._made += 1
+
+    def attend(self) -> None:
+        """Wait a moment for the attempt, and deal with its end."""
+        if (attempt := self._attempt) is None:
+            return
+        attempt.thread.join(0.05)
+        if attempt.thread.is_alive():
+            # With an iteration limit, the outcome must not turn on when we happen to look.
+            if self._search.options.iterations is None:
+                self._search.prove(attempt.bound)
+            return
+        self.end()
+        values = attempt.answer.values
+        if values is None or self._search.should_stop():
+            return
+        if (exiting := attempt.model.exiting(values)).any():
+            raise Refine(exiting, attempt.bid)
+        self.exhausted = (
+            attempt.answer.finished and not attempt.model.takes_detours(values) and self._made > 1
+        )
+
+    def end(self) -> None:
+        """Stop the attempt, if there is one, and take what it has."""
+        if (attempt := self._attempt) is None:
+            return
+        self._attempt, attempt.cancelled = None, True
+        attempt.thread.join(_PATIENCE)
+        search, answer = self._search, attempt.answer
+        search.prove(attempt.bound)
+        if answer.bound == np.inf and search.plan is None:
+            search.prove_infeasible()
+        elif answer.values is not None:
+            held = feasible_holding(attempt.model.segments, answer.values[attempt.model.held])
+            if held is not None:
+                self._incumbent.offer(held, attempt.toll, retime=True)

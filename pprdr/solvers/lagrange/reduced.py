@@ -10,10 +10,10 @@ import numpy as np
 
 from pprdr.model.arrays import Bools, Floats
 from pprdr.routing.senders import holders_of
-from pprdr.solvers.lagrange.fixing import packing_values
 from pprdr.solvers.lagrange.milp import Milp
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON, to_replicas
+from pprdr.solvers.lagrange.subproblems import Packings
 
 _USED = 1e-9
 
@@ -23,7 +23,8 @@ class ReducedModel:
 
     def __init__(self, relaxation: Relaxation, state: np.ndarray, margin: Floats) -> None:
         self._relaxation, self._problem, self._state = relaxation, relaxation.problem, state
-        self.milp, segments = Milp(), relaxation.problem.segments
+        self.milp = Milp()
+        self.segments = segments = relaxation.problem.segments
         upkeep = np.broadcast_to(segments.upkeep[:, None], state.shape)
         self.held = self.milp.add_columns(upkeep, state == ON, state != OFF, integer=True)
         self._add_delivery_columns(margin)
@@ -34,8 +35,8 @@ class ReducedModel:
         self._copies()
         self._last_replica()
         self._disk()
-        if relaxation.knapsacks:
-            self._packing_cuts()
+        if isinstance(relaxation, Packings):
+            self._packing_cuts(relaxation)
 
     def takes_detours(self, values: Floats) -> bool:
         """Whether a solution uses senders that were left out."""
@@ -54,6 +55,7 @@ class ReducedModel:
         holders = holders_of(problem.arrays, to_replicas(problem.segments, self._state != OFF))
         senders = problem.senders(prices.toll, prices.bid + margin, least=2, among=holders)
         self._cell, self._server = senders.owner, senders.server.astype(np.int64)
+        self._margin = prices.bid[self._cell] - senders.cost
         waited = cells.wait * cells.spare
         self._sent = self.milp.add_columns((senders.cost + waited[self._cell]) * cells.mb[self._cell])
 
@@ -149,15 +151,28 @@ class ReducedModel:
         segments = self._problem.segments
         self._add_server_rows(np.broadcast_to(segments.size[:, None], self.held.shape), segments.disk[None])
 
-    def _packing_cuts(self) -> None:
-        """No set that fits a disk beats its knapsack's optimum. With these the LP is as strong as the prices."""
-        profit = np.maximum(self._relaxation.profits(), 0.0)
-        self._add_server_rows(profit, packing_values(self._relaxation, profit, self._state) * (1 + 1e-9))
+    def _packing_cuts(self, relaxation: Packings) -> None:
+        """No server makes more than its subproblem's optimum. With these the LP is as strong as the prices."""
+        profit, toll, limit = relaxation.cuts(self._state)
+        cells, earned = self._problem.cells, None
+        if toll is not None:
+            margin = self._margin - toll[cells.period[self._cell], self._server]
+            earned = np.maximum(margin, 0.0) * cells.mb[self._cell]
+        self._add_server_rows(profit, limit + 1e-9 * np.abs(limit), earned)
 
-    def _add_server_rows(self, weight: Floats, limit: Floats) -> None:
-        """For each period and server, the replicas' weights add up to at most the limit."""
+    def _add_server_rows(self, weight: Floats, limit: Floats, sent_weight: Floats | None = None) -> None:
+        """For each period and server, the weights of its replicas and deliveries add up to at most the limit."""
         arrays, first = self._problem.arrays, self._problem.segments.first
         limit = np.broadcast_to(limit, (arrays.periods, arrays.servers))
-        unit, place = np.where(limit > 0, limit, 1.0), np.arange(limit.size).reshape(limit.shape)
-        share = np.where(self._state != OFF, weight / unit[first], 0.0)
-        self.milp.add_rows(limit.size, -np.inf, (limit / unit).ravel(), (place[first], self.held, share))
+        weight, place = np.where(self._state != OFF, weight, 0.0), np.arange(limit.size).reshape(limit.shape)
+        unit = np.maximum(np.abs(limit), 1e-300)
+        np.maximum.at(unit, first, np.abs(weight))
+        terms = [(place[first], self.held, weight / unit[first])]
+        if sent_weight is not None:
+            at = place[self._problem.cells.period[self._cell], self._server]
+            np.maximum.at(unit.ravel(), at, sent_weight)
+            terms = [
+                (place[first], self.held, weight / unit[first]),
+                (at, self._sent, sent_weight / unit.ravel()[at]),
+            ]
+        self.milp.add_rows(limit.size, -np.inf, (limit / unit).ravel(), *terms)

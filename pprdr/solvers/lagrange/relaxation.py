@@ -1,64 +1,75 @@
 """The Lagrangian relaxation: a set of prices, the bound that they prove, and their search for a better one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pprdr.model.arrays import Floats
 from pprdr.routing.senders import Senders
-from pprdr.solvers.lagrange.ascent import Choices, Course, Pace, Prices, climb, evaluate, replica_profits
+from pprdr.solvers.lagrange.ascent import Pace, move_prices, tally
 from pprdr.solvers.lagrange.problem import Problem
-from pprdr.solvers.lagrange.storage import best_stays, knapsack_space, prospects
+from pprdr.solvers.lagrange.serving import purchases, supply
 
-_WORK_BETWEEN_POLLS = 30_000_000
+_ROUNDING = 1e-13
+"""The bound is lowered by this share of its terms' sizes, which covers the rounding of their sum."""
+_TOLL_GAIN = 3.0
+"""A capacity is missed by a few percent where a demand is missed by all of it, so its price steps further."""
 
 
-class Relaxation:
-    """Prices for demand, bandwidth and the last replica, and for either the disks or the copies.
+class Prices(NamedTuple):
+    """The multipliers, none negative, as views of `flat`."""
 
-    With `knapsacks` the copies are priced, which gives the better bound where disks are tight.
+    flat: Floats
+    bid: Floats
+    """u, by cell: for each MB that it gets."""
+    toll: Floats
+    """λ, by period and server: for each MB sent."""
+    bounty: Floats
+    """σ, by segment: for each replica, since there must be one."""
+    storage: Floats
+    """By server, and by period or segment: the price of whichever rule of storage the subproblem leaves out."""
+
+
+class Relaxation(ABC):
+    """Prices for demand, bandwidth and the last replica. A subclass says what each server then solves.
+
+    Attributes:
+        held: The servers' choice at the latest prices.
+        share: The running average of `held`.
     """
 
-    def __init__(self, problem: Problem, *, knapsacks: bool) -> None:
-        self.problem, self.knapsacks = problem, knapsacks
-        self.prices, self._drift = self._zeros(), self._zeros()
-        self._anchor = self.prices.bid.copy(), self.prices.toll.copy()
+    def __init__(self, problem: Problem, storage_rows: int) -> None:
+        self.problem = problem
+        market, segments, arrays = problem.market, problem.segments, problem.arrays
+        self.prices, self._drift = _zeros(problem, storage_rows), _zeros(problem, storage_rows)
+        self._anchor = np.zeros_like(self.prices.bid), np.zeros_like(self.prices.toll)
+        self.held, self.share = np.zeros_like(segments.state), np.zeros(segments.state.shape, np.float32)
+        self._profit = np.zeros(segments.state.shape)
+        self._bought, self._served = market.mb * ~market.spare, np.zeros(len(market.mb))
+        self._load, self._replicas = np.zeros_like(self.prices.toll), np.zeros(len(segments.size))
+        self._bandwidth = np.tile(arrays.bandwidth, arrays.periods)
+        self._toll_scale = np.where(self._bandwidth > 0, _TOLL_GAIN * problem.toll_scale, 0.0)
+        self._unlimited = np.full(len(self._bandwidth), np.inf)
+        # A bounty that outweighed the upkeep of an idle stretch would make holding part of it worthwhile.
+        self._highest_bounty = np.where(segments.first == segments.last, np.inf, segments.upkeep)
         self._senders: Senders | None = None
-        market, state, arrays = problem.market, problem.segments.state, problem.arrays
-        self.choices = Choices(
-            held=np.zeros(state.shape, np.int8),
-            share=np.zeros(state.shape, np.float32),
-            profit=np.zeros(state.shape),
-            bought=market.mb * ~market.spare,
-            served=np.zeros(len(market.mb)),
-            load=np.zeros((arrays.periods, arrays.servers)),
-            by_server=np.zeros((arrays.periods + 1, arrays.servers)),
-            knapsack=knapsack_space(problem.segments),
-        )
 
     def start_at(self, bid: Floats, toll: Floats) -> None:
         """Begin from the duals of a flow."""
         self._anchor = np.clip(bid, 0.0, self.problem.cells.ceiling), toll
         self.prices.bid[:], self.prices.toll[:] = self._anchor
 
-    def clone(self) -> Self:
-        """The same prices, free to go their own way."""
-        twin = type(self)(self.problem, knapsacks=self.knapsacks)
-        twin.prices.flat[:], twin.choices.share[:] = self.prices.flat, self.choices.share
-        twin._anchor = self._anchor
-        return twin
-
-    def with_knapsacks(self) -> Self:
-        """Price the copies instead of the disks, starting from a bound at least as good."""
-        segments, twin = self.problem.segments, type(self)(self.problem, knapsacks=True)
+    @classmethod
+    def after(cls, other: "Relaxation") -> Self:
+        """A relaxation that begins where another is, and goes its own way."""
+        new = cls(other.problem)  # type: ignore[call-arg]
+        new._anchor, new.share[:] = other._anchor, other.share
         for name in ("bid", "toll", "bounty"):
-            getattr(twin.prices, name)[:] = getattr(self.prices, name)
-        twin.choices.share[:], twin._anchor = self.choices.share, self._anchor
-        lead, ahead = self.leads_and_prospects()
-        before, limit = segments.previous, segments.arrival_cost[:, None]
-        twin.prices.deposit[:] = np.clip((np.clip(-lead[before], 0, limit) + ahead[before]) / 2, 0, limit)
-        return twin
+            getattr(new.prices, name)[:] = getattr(other.prices, name)
+        new.prices.storage[:] = new._storage_prices_from(other)
+        return new
 
     def bound(self, margin: float = 0.0) -> float:
         """The lower bound that the prices prove. It is valid whatever they are.
@@ -66,32 +77,20 @@ class Relaxation:
         Prices outside their limits are first moved inside. Then every server is looked at afresh for the arcs
         that earn; those within `margin` of earning are kept too, for the steps that follow.
         """
-        prices, segments, problem = self.prices, self.problem.segments, self.problem
+        prices, problem = self.prices, self.problem
         np.maximum(prices.flat, 0.0, out=prices.flat)
         np.minimum(prices.bid, problem.cells.ceiling, out=prices.bid)
-        highest_bounty = np.where(segments.first == segments.last, np.inf, segments.upkeep)
-        np.minimum(prices.bounty, highest_bounty, out=prices.bounty)
-        if self.knapsacks:
-            np.minimum(prices.deposit, segments.arrival_cost[:, None], out=prices.deposit)
+        np.minimum(prices.bounty, self._highest_bounty, out=prices.bounty)
         self._senders = None
-        reach = margin * (problem.market.scale + 0.5 * np.abs(prices.bid - self._anchor[0]))
-        self._senders = problem.senders(prices.toll, prices.bid + reach, least=2)
-        return evaluate(problem.terrain, self._senders, prices, self.choices, 0.0)
-
-    def profits(self) -> Floats:
-        """By segment and server: what a replica nets at these prices."""
-        self.bound()
-        assert self._senders is not None
-        replica_profits(self.problem.terrain, self._senders, self.prices, self.choices, 0.0)
-        return self.choices.profit.copy()
-
-    def leads_and_prospects(self) -> tuple[Floats, Floats]:
-        """Without knapsacks: what holding each segment is worth to the best plan up to it, and after it."""
-        lead, segments = self.profits(), self.problem.segments
-        ahead = np.empty_like(lead)
-        prospects(segments, lead, ahead)
-        best_stays(segments, lead, self.choices.held)
-        return lead, ahead
+        self._list_senders(
+            prices.bid + margin * (problem.market.scale + 0.5 * abs(prices.bid - self._anchor[0]))
+        )
+        income = self._solve_servers(0.0)
+        paid, waiting = purchases(problem.market, prices.bid, self._bought)
+        paid += prices.bounty.sum()
+        return (
+            paid + waiting - income - _ROUNDING * (2 * paid + waiting + abs(income) + self._capacity_value())
+        )
 
     def advance(self, steps: int, pace: Pace, should_stop: Callable[[], bool], *, settle: bool) -> float:
         """Take some steps, and return the bound from before them.
@@ -99,30 +98,72 @@ class Relaxation:
         With `settle` the prices end at their average over the steps, which cancels most of their zigzag.
         """
         bound = self.bound(margin=min(0.5, 0.05 + 10 * pace.step))
-        senders, problem, total = self._senders, self.problem, np.zeros(len(self.prices.flat))
-        assert senders is not None
-        course = Course(self._drift, *self._anchor, np.minimum(senders.beyond, problem.cells.ceiling))
-        batch = max(1, _WORK_BETWEEN_POLLS // (len(senders.cost) + 4 * len(total) + self.choices.held.size))
-        done = 0
-        while done < steps and not should_stop():
-            count = min(batch, steps - done)
-            climb(problem.terrain, senders, self.prices, course, self.choices, pace, count, total)
-            done += count
-        if settle and done:
-            self.prices.flat[:] = total / done
+        problem, prices, drift, market = self.problem, self.prices, self._drift, self.problem.market
+        highest_bid, bid_scale = np.minimum(self.senders.beyond, problem.cells.ceiling), 0.7 * market.scale
+        one, none, total = np.ones(len(self._replicas)), np.zeros(len(self._replicas)), 0.0 * prices.flat
+        for done in range(steps):
+            if should_stop():
+                return bound
+            if done or pace.inertia:
+                self._solve_servers(pace.inertia)
+            if len(market.by_kind):
+                purchases(market, prices.bid, self._bought)
+            self._move_own_prices(pace)
+            demand = self._bought, self._served, market.mb
+            move_prices(prices.bid, drift.bid, *demand, bid_scale, self._anchor[0], 0.3, highest_bid, pace)
+            tally(self.held, self.share, self._replicas, pace.memory)
+            survival = one, self._replicas, one
+            move_prices(
+                prices.bounty, drift.bounty, *survival, problem.worth, none, 1.0, self._highest_bounty, pace
+            )
+            if settle:
+                total += prices.flat
+        if settle and steps:
+            prices.flat[:] = total / steps
         return bound
 
-    def _zeros(self) -> Prices:
-        arrays, (segments, servers) = self.problem.arrays, self.problem.segments.state.shape
-        shapes = [
-            (len(self.problem.cells),),
-            (arrays.periods, servers),
-            (segments,),
-            (0 if self.knapsacks else arrays.periods, servers),
-            (segments if self.knapsacks else 0, servers),
-        ]
-        ends = np.cumsum([np.prod(shape) for shape in shapes])
-        flat = np.zeros(ends[-1])
-        return Prices(
-            flat, *(part.reshape(s) for part, s in zip(np.split(flat, ends[:-1]), shapes, strict=True))
+    @property
+    def senders(self) -> Senders:
+        """The arcs that the latest `bound` listed."""
+        assert self._senders is not None
+        return self._senders
+
+    @abstractmethod
+    def regret(self) -> Floats:
+        """By segment and server: at least what the bound would gain if the choice in `held` were reversed."""
+
+    @abstractmethod
+    def _storage_prices_from(self, other: "Relaxation") -> Floats:
+        """The storage prices that match another relaxation's."""
+
+    @abstractmethod
+    def _solve_servers(self, inertia: float) -> float:
+        """Fill in `held`, and return what the servers make: their profits, and the worth of their capacities."""
+
+    def _capacity_value(self) -> float:
+        """The worth of the capacities that have a price."""
+        return float((self.prices.toll.ravel() * self._bandwidth).sum())
+
+    def _list_senders(self, under: Floats) -> None:
+        self._senders = self.problem.senders(self.prices.toll, under, least=2)
+
+    def _move_own_prices(self, pace: Pace) -> None:
+        """Work out what the servers send, and move the prices that belong to them."""
+        prices, bandwidth = self.prices, self._bandwidth
+        self._load[:] = 0.0
+        supply(
+            self.problem.market, self.senders, prices.bid, prices.toll, self.held, self._served, self._load
         )
+        use = self._load.ravel(), bandwidth, np.where(bandwidth > 0, bandwidth, 1.0)
+        limits = self._toll_scale, self._anchor[1].ravel(), _TOLL_GAIN / 4, self._unlimited
+        move_prices(prices.toll.ravel(), self._drift.toll.ravel(), *use, *limits, pace)
+
+
+def _zeros(problem: Problem, storage_rows: int) -> Prices:
+    periods, servers = problem.arrays.periods, problem.arrays.servers
+    ends = np.cumsum(
+        [len(problem.cells), periods * servers, len(problem.segments.size), storage_rows * servers]
+    )
+    flat = np.zeros(ends[-1])
+    bid, toll, bounty, storage = np.split(flat, ends[:-1])
+    return Prices(flat, bid, toll.reshape(-1, servers), bounty, storage.reshape(-1, servers))

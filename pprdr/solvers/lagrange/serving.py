@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Bools, Floats, Ints
-from pprdr.routing.compiled import subkernel
+from pprdr.routing.compiled import kernel, subkernel
 from pprdr.routing.senders import Senders
 
 _EARLY, _LATE, _ALL = 0, 1, 2
@@ -32,7 +32,7 @@ class Market(NamedTuple):
     by_kind: Ints
 
 
-@subkernel
+@kernel
 def earnings(market: Market, senders: Senders, bid: Floats, toll: Floats, earned: Floats) -> None:
     """Add what each replica would earn to `earned`, by segment and server."""
     start, server, cost = senders.start, senders.server, senders.cost
@@ -43,7 +43,7 @@ def earnings(market: Market, senders: Senders, bid: Floats, toll: Floats, earned
             earned[segment, j] += mb * max(0.0, offer - toll[period, j] - cost[arc])
 
 
-@subkernel
+@kernel
 def supply(
     market: Market,
     senders: Senders,
@@ -53,7 +53,7 @@ def supply(
     served: Floats,
     load: Floats,
 ) -> None:
-    """Count the holders that choose to serve each cell, and add what they send to `load`."""
+    """Total the MB that holders choose to send to each cell, and add what each server sends to `load`."""
     start, server, cost = senders.start, senders.server, senders.cost
     for n in range(len(bid)):
         period, segment, offer, mb = market.period[n], market.segment[n], bid[n], market.mb[n]
@@ -63,10 +63,10 @@ def supply(
             sells = float(held[segment, j] & (offer - toll[period, j] - cost[arc] > 0))
             sellers += sells
             load[period, j] += mb * sells
-        served[n] = sellers
+        served[n] = mb * sellers
 
 
-@subkernel
+@kernel
 def purchases(market: Market, bid: Floats, bought: Floats) -> tuple[float, float]:
     """Let each request buy its content at least cost. Returns what all pay in bids, and for backlog.
 

@@ -15,7 +15,7 @@ from pprdr.model.arrays import Floats, Ints
 from pprdr.routing.compiled import kernel, subkernel
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON, Segments
 
-_KNAPSACK_NODES = 2000
+KNAPSACK_NODES = 2000
 
 
 class Knapsack(NamedTuple):
@@ -32,6 +32,46 @@ def knapsack_space(segments: Segments) -> Knapsack:
     """Room for the period with the most contents."""
     items = int(np.diff(segments.of_period).max())
     return Knapsack(np.zeros(items, np.int64), *np.zeros((2, items)), *np.zeros((2, items), np.int8))
+
+
+@kernel
+def own_profits(
+    segments: Segments,
+    bounty: Floats,
+    rent_before: Floats,
+    deposit: Floats,
+    share: np.ndarray,
+    pull: Floats,
+    profit: Floats,
+) -> None:
+    """What holding each segment on each server nets before it serves anyone. `pull` weighs recent choices.
+
+    Either `deposit` is empty or `rent_before`, the rent a MB of all periods before each one.
+    """
+    servers = profit.shape[1]
+    for g in range(len(profit)):
+        fixed, weight = bounty[g] - segments.upkeep[g], pull[g]
+        for j in range(servers):
+            profit[g, j] = fixed + weight * (2 * share[g, j] - 1)
+        if len(rent_before):
+            first, end, size = segments.first[g], segments.last[g] + 1, segments.size[g]
+            for j in range(servers):
+                profit[g, j] -= size * (rent_before[end, j] - rent_before[first, j])
+        else:
+            after = segments.following[g]
+            for j in range(servers):
+                profit[g, j] += (after >= 0) * deposit[after, j] - deposit[g, j]
+
+
+@kernel
+def disk_changes(segments: Segments, held: np.ndarray, change: Floats) -> None:
+    """Add to `change` the MB that each server's disk use grows by in each period, and in one after the last."""
+    for g in range(len(held)):
+        first, end, size = segments.first[g], segments.last[g] + 1, segments.size[g]
+        for j in range(held.shape[1]):
+            change[first, j] += size * held[g, j]
+        for j in range(held.shape[1]):
+            change[end, j] -= size * held[g, j]
 
 
 @kernel
@@ -81,22 +121,8 @@ def best_packings(
     total = 0.0
     for t in range(len(segments.of_period) - 1):
         for j in range(len(segments.disk)):
-            room, forced, items = segments.disk[j], 0.0, 0
-            for g in range(segments.of_period[t], segments.of_period[t + 1]):
-                state, gain, size = segments.state[g, j], profit[g, j], segments.size[g]
-                held[g, j] = state == ON
-                if state == ON:
-                    room -= size
-                    forced += gain
-                elif state == FREE and gain > 0:
-                    slot = items
-                    while slot > 0 and space.profit[slot - 1] * size < gain * space.size[slot - 1]:
-                        space.segment[slot] = space.segment[slot - 1]
-                        space.profit[slot], space.size[slot] = space.profit[slot - 1], space.size[slot - 1]
-                        slot -= 1
-                    space.segment[slot], space.profit[slot], space.size[slot] = g, gain, size
-                    items += 1
-            value[t, j] = forced + _solve_knapsack(space, items, max(room, 0.0))
+            items, room, forced = list_items(segments, profit, held, t, j, 0.0, space)
+            value[t, j] = forced + _solve_knapsack(space, items, room)
             total += value[t, j]
             for item in range(items):
                 held[space.segment[item], j] = space.best[item]
@@ -104,11 +130,37 @@ def best_packings(
 
 
 @subkernel
+def list_items(
+    segments: Segments, profit: Floats, held: np.ndarray, t: int, j: int, least: float, space: Knapsack
+) -> tuple[int, float, float]:
+    """Hold what is forced, and sort the free items that make over `least`.
+
+    Returns how many those are, the room left for them, and the profit of the forced ones.
+    """
+    room, forced, items = segments.disk[j], 0.0, 0
+    for g in range(segments.of_period[t], segments.of_period[t + 1]):
+        state, gain, size = segments.state[g, j], profit[g, j], segments.size[g]
+        held[g, j] = state == ON
+        if state == ON:
+            room -= size
+            forced += gain
+        elif state == FREE and gain > least:
+            slot = items
+            while slot > 0 and space.profit[slot - 1] * size < gain * space.size[slot - 1]:
+                space.segment[slot] = space.segment[slot - 1]
+                space.profit[slot], space.size[slot] = space.profit[slot - 1], space.size[slot - 1]
+                slot -= 1
+            space.segment[slot], space.profit[slot], space.size[slot] = g, gain, size
+            items += 1
+    return items, max(room, 0.0), forced
+
+
+@subkernel
 def _solve_knapsack(space: Knapsack, items: int, capacity: float) -> float:
     """Depth-first branch and bound. Past its node limit it returns the fractional bound instead."""
     _, profit, size, taken, best_taken = space
     best, value, room, item = -1.0, 0.0, capacity, 0
-    for _ in range(_KNAPSACK_NODES):
+    for _ in range(KNAPSACK_NODES):
         while item < items:
             taken[item] = size[item] <= room
             room -= taken[item] * size[item]
@@ -126,16 +178,19 @@ def _solve_knapsack(space: Knapsack, items: int, capacity: float) -> float:
                 taken[item] = 0
                 room += size[item]
                 value -= profit[item]
-                if value + _fractional(space, item + 1, items, room) > best:
+                if value + fractional_value(space, item + 1, items, room) > best:
                     break
         item += 1
-    return _fractional(space, 0, items, capacity)
+    return fractional_value(space, np.int64(0), items, capacity)
 
 
 @subkernel
-def _fractional(space: Knapsack, first: int, items: int, room: float) -> float:
+def fractional_value(space: Knapsack, first: int, items: int, room: float) -> float:
+    """The most that the items from `first` on could add, were they divisible."""
     value = 0.0
     for item in range(first, items):
+        if space.profit[item] <= 0:
+            break
         if space.size[item] > room:
             return value + room * space.profit[item] / space.size[item]
         room -= space.size[item]

@@ -7,7 +7,6 @@ from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange.ascent import Pace
 from pprdr.solvers.lagrange.problem import problem_of
-from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.rounding import feasible_holding
 from pprdr.solvers.lagrange.segments import OFF, ON, segments_of
 
@@ -34,5 +33,5 @@ def plan_ahead(arrays: Arrays, held: Bools) -> Bools | None:
     relaxation.start_at(problem.market.scale, np.zeros((arrays.periods, arrays.servers)))
     for step in _STEP_SIZES:
         relaxation.advance(_STEPS, Pace(step, _MOMENTUM, _MEMORY, 0.0), never, settle=False)
-    holding = feasible_holding(segments, relaxation.choices.share)
+    holding = feasible_holding(segments, relaxation.share)
     return None if holding is None else holding[alive : 2 * alive].T > 0

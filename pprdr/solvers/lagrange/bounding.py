@@ -1,0 +1,112 @@
+"""The work on the bound: ever stronger subproblems, and then branching."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pprdr.solvers.lagrange.branching import Tree, plant
+from pprdr.solvers.lagrange.fixing import fixed_state
+from pprdr.solvers.lagrange.problem import Problem
+from pprdr.solvers.lagrange.relaxation import Relaxation
+from pprdr.solvers.lagrange.segments import single_periods
+from pprdr.solvers.lagrange.start import Start
+from pprdr.solvers.lagrange.subproblems import Loadings, Packings, Stays
+from pprdr.solvers.lagrange.track import Track
+
+_KNAPSACK_ITEMS = 128
+"""With more contents than this alive at once, knapsacks cost much and add little to the bound."""
+_STEPS_A_BRANCHING = 80
+"""A window's steps are cheap, so one branching counts as only this many."""
+_WORTHWHILE = 2e-3
+"""Branching goes on while a round of it promises this share of the gap."""
+
+
+class Bounding:
+    """Hands out the tasks of each round, and keeps the best bound that they prove."""
+
+    def __init__(self, problem: Problem, start: Start) -> None:
+        stays = Stays(problem)
+        stays.start_at(start.bid, start.toll)
+        self._tracks, self.rent, self.bound = [Track(stays)], stays.prices.storage, 0.0
+        self._trees: list[Tree] | None = None
+        self._cost_when_planted = np.inf
+
+    @property
+    def leader(self) -> Relaxation:
+        """The relaxation that is ahead."""
+        return self._tracks[0].relaxation
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the leader's prices have just ended a run."""
+        return self._tracks[0].between_runs
+
+    @property
+    def is_branching(self) -> bool:
+        return bool(self._trees)
+
+    def warm_up(self, steps: int, should_stop: Callable[[], bool]) -> None:
+        """A few large steps, enough to tell roughly where replicas are wanted."""
+        self._tracks[0].warm_up(steps, should_stop)
+        self.take_stock()
+
+    def copy_for_diving(self) -> Relaxation:
+        """The leader's prices, on a subproblem that is quick to solve."""
+        return (Stays if isinstance(self.leader, Stays) else Packings).after(self.leader)
+
+    def consider_branching(self, cost: float, holding: Callable[[], np.ndarray | None]) -> None:
+        """Plant the trees once the strongest subproblem has had its run, and drop them when they stop paying."""
+        leader = self.leader
+        if (
+            self._trees is None
+            and self.at_rest
+            and self._can_branch()
+            and (incumbent := holding()) is not None
+        ):
+            assert isinstance(leader, Loadings)
+            self._trees, self._cost_when_planted = plant(leader, fixed_state(leader, cost, incumbent)), cost
+        elif self._trees and not self.branching_pays(cost):
+            self._trees = []
+
+    def branching_pays(self, cost: float) -> bool:
+        """Whether the trees, planted or soon to be, may still close a fair part of the gap."""
+        if self._trees is None:
+            return self._can_branch() and cost < np.inf
+        return any(tree.promise > _WORTHWHILE * (cost - self.bound) for tree in self._trees)
+
+    def tasks(self, steps: int, should_stop: Callable[[], bool]) -> list[Callable[[], None]]:
+        """One or two pieces of work that can run side by side."""
+        if self._trees:
+            best = sorted(self._trees, key=lambda tree: -tree.promise)[:2]
+            worthwhile = [tree for tree in best if tree.promise >= best[0].promise / 5]
+            return [partial(tree.grow, steps // _STEPS_A_BRANCHING, should_stop) for tree in worthwhile]
+        if self.at_rest:
+            self._strengthen()
+        return [partial(track.advance, steps, should_stop) for track in self._tracks]
+
+    def take_stock(self) -> None:
+        """Gather the bounds after a round, and end a race between two subproblems."""
+        tracks = self._tracks
+        self.bound = max(self.bound, *(track.bound for track in tracks))
+        if self._trees:
+            # What was fixed away costs more than the incumbent of that time.
+            self.bound = max(
+                self.bound, min(sum(tree.bound for tree in self._trees), self._cost_when_planted)
+            )
+        if len(tracks) > 1 and self.at_rest:
+            # Knapsacks must be clearly ahead, since dives go better without them where disks are roomy.
+            self._tracks = [tracks[1] if tracks[1].bound > tracks[0].bound * (1 + 1e-5) else tracks[0]]
+
+    def _can_branch(self) -> bool:
+        return isinstance(self.leader, Loadings) and not self.leader.problem.cells.reach.any()
+
+    def _strengthen(self) -> None:
+        """Before a run, bring in a stronger subproblem where one could help."""
+        leader, runs, segments = self.leader, self._tracks[0].runs, self.leader.problem.segments
+        if isinstance(leader, Stays):
+            few = single_periods(segments) and np.diff(segments.of_period).max() <= _KNAPSACK_ITEMS
+            if few and leader.prices.storage.any():
+                self._tracks.append(Track(Packings.after(leader), runs))
+        elif runs >= 2 and not isinstance(leader, Loadings):
+            self._tracks[0] = Track(Loadings.after(leader), runs=1)
