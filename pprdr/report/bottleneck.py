@@ -10,6 +10,7 @@ from pprdr.analysis.display import brief
 from pprdr.model.arrays import Floats
 from pprdr.model.costs import DISK_TOLERANCE
 from pprdr.report.review import Run
+from pprdr.report.style import short
 
 _UNITS = {"bandwidth": ("bandwidth_mb_s", "MB/s"), "disk": ("disk_mb", "MB")}
 _FULL = 0.999
@@ -40,7 +41,7 @@ def _priced(run: Run) -> Iterator[Bottleneck]:
         for row in filter(_is_price, rows if isinstance(rows, list) else ()):
             if row["server"] in servers["server"]:
                 saving = row["saving_per_unit"]
-                evidence = f"each extra {unit} would save about {brief(float(f'{saving:.2g}'))}"
+                evidence = f"each extra {unit} would save about {short(float(f'{saving:.2g}'))}"
                 yield Bottleneck(resource, row["server"], evidence, saving * typical)
 
 

@@ -26,8 +26,8 @@ from pprdr.report.style import (
 )
 from pprdr.report.usage import Levels, column_width, requested_mb
 
-MAX_ROWS = 24
-_NAMED = 16
+MAX_ROWS = 40
+_NAMED, _BANDS = 16, 8
 
 
 class Rows(NamedTuple):
@@ -42,9 +42,7 @@ def ranked_rows(ids: pl.Series, score: Floats, limit: int) -> Rows:
     order, count = np.argsort(-score, kind="stable"), len(ids)
     edges = np.arange(count + 1)
     if count > MAX_ROWS:
-        edges = np.union1d(
-            edges[:_NAMED], np.geomspace(_NAMED, count, MAX_ROWS - _NAMED + 1).round().astype(int)
-        )
+        edges = np.union1d(edges[:_NAMED], np.geomspace(_NAMED, count, _BANDS + 1).round().astype(int))
     row = np.empty(count, dtype=np.int64)
     row[order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     names = [

@@ -18,6 +18,7 @@ _MAX_FOLDED = 4
 """How many solutions after the best get charts of their own, which can take a MB each."""
 _MAX_BOTTLENECKS = 8
 _MAX_EXPLANATIONS = 10
+_BOTTLENECK = "Bottleneck (estimate)"
 _MAP = "Servers lie close together where the delay between them is short; the map is not geographic."
 
 
@@ -33,6 +34,20 @@ def instance_page(review: Review) -> Page:
     page.failed = any(run.fails for run in review.runs)
     page.sections = list(_sections(review) if solved else _sections_without_solution(review))
     return page
+
+
+def add_close_up(page: Page, subject: str, review: Review) -> None:
+    """End the page of a dataset or a sweep with one of its instances, whose bottleneck joins the answer."""
+    detail = instance_page(review)
+    text = " ".join([detail.answer, *detail.notes])
+    page.sections += [Section(f"In detail: {subject}", text=text), *detail.sections]
+    page.tiles += [
+        tile._replace(remark=f"for {subject}: {tile.remark}")
+        for tile in detail.tiles
+        if tile.name == _BOTTLENECK
+    ]
+    page.warnings += detail.warnings
+    page.failed |= detail.failed
 
 
 def cost_split(parts: dict[str, float]) -> str:
@@ -51,12 +66,13 @@ def exact(cost: float | None) -> str:
     return f"{cost:,.2f}" if cost < 1e8 else f"{cost:,.0f}"
 
 
-def bottleneck_tile(found: list[Bottleneck]) -> Tile:
-    """The worst of a run's bottlenecks."""
+def _bottleneck_tile(found: list[Bottleneck]) -> Tile:
     if not found:
-        return Tile("Bottleneck (estimate)", "none found", "no full disk or bandwidth turns traffic away")
+        return Tile(_BOTTLENECK, "none found", "no full disk or bandwidth turns traffic away")
     worst = found[0]
-    return Tile("Bottleneck (estimate)", f"{worst.resource} of {printable(worst.server, 40)}", worst.evidence)
+    close = sum(other.weight >= 0.95 * worst.weight for other in found[1:])
+    remark = worst.evidence + f"; at least {close:,} more come within 5%" * (close > 0)
+    return Tile(_BOTTLENECK, f"{worst.resource} of {printable(worst.server, 40)}", remark)
 
 
 def _answer(review: Review) -> tuple[str, list[Tile]]:
@@ -76,7 +92,7 @@ def _answer(review: Review) -> tuple[str, list[Tile]]:
     tiles = [
         Tile("Cost", exact(best.cost), cost_split(best.parts)),
         Tile("Proven gap", "unknown" if gap is None else share(gap), remark),
-        bottleneck_tile(found),
+        _bottleneck_tile(found),
     ]
     return answer, [*tiles, _service_tile(best)]
 

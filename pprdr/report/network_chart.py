@@ -23,7 +23,7 @@ from pprdr.report.style import (
 )
 from pprdr.report.usage import requested_mb
 
-_MAX_FLOWS = 250
+_MAX_FLOWS, _FLOWS_A_SERVER = 250, 3
 _MAX_LINKS = 5000
 _ALL_NAMED = 60
 """Up to this many servers every name is tried. Above it, only the `_NAMED` busiest."""
@@ -42,7 +42,7 @@ def network(instance: Instance, run: Run | None) -> Chart:
     axes.set_axis_off()
     places = positions(arrays.delays.at(0))
     load = requested_mb(arrays, arrays.entry, arrays.servers) if run is None else run.usage.sent_in_all
-    largest = min(520.0, 30000 / arrays.servers)
+    largest = min(520.0, 2000 / np.sqrt(arrays.servers))
     areas = largest * (0.08 + 0.92 * load / (load.max() or 1.0))
     verb = "is asked for" if run is None else "sends"
     dot = Line2D([], [], marker="o", linestyle="", color="#f6b26b", markeredgecolor=INK, markeredgewidth=0.5)
@@ -76,12 +76,26 @@ def positions(delay: Floats) -> Floats:
     _, vectors = np.linalg.eigh(squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean())
     points = vectors[:, :2] + np.random.default_rng(0).normal(0, 1e-3, (count, 2))
     for _ in range(min(100, 1 + 5_000_000 // count**2)):
-        apart = np.hypot(*(axis[:, None] - axis for axis in points.T))
-        pull = target / np.maximum(apart, 1e-12)
+        pull = target / np.maximum(_distances(points), 1e-12)
         points = (pull.sum(1)[:, None] * points - pull @ points) / count
     span = np.ptp(points, axis=0)
     span = np.maximum(span, span.max() / _ASPECT**2)
-    return 0.5 + (points - (points.max(0) + points.min(0)) / 2) / span
+    return _parted(0.5 + (points - (points.max(0) + points.min(0)) / 2) / span)
+
+
+def _parted(places: Floats) -> Floats:
+    """Nudge apart the servers that would overlap on the page."""
+    count, stretch = len(places), np.array([_ASPECT, 1.0])
+    room, points = min(0.15, 0.7 / np.sqrt(count)), places * stretch
+    for _ in range(min(30, 3_000_000 // count**2)):
+        apart = np.maximum(_distances(points), 1e-9)
+        push = np.maximum(room - apart, 0) / apart * ~np.eye(count, dtype=bool)
+        points = np.clip(points + 0.4 * (push.sum(1)[:, None] * points - push @ points), 0, stretch)
+    return points / stretch
+
+
+def _distances(points: Floats) -> Floats:
+    return np.hypot(*(axis[:, None] - axis for axis in points.T))
 
 
 def _links(axes: Axes, instance: Instance, places: Floats) -> dict[str, Line2D]:
@@ -102,19 +116,20 @@ def _flows(axes: Axes, run: Run, places: Floats) -> dict[str, Line2D]:
     sender, entry, mb = run.usage.traffic()
     if not len(mb):
         return {}
-    shown = slice(_MAX_FLOWS)
+    count = min(len(mb), _MAX_FLOWS, _FLOWS_A_SERVER * len(places))
+    shown = slice(count)
     start, end, weight = places[sender[shown], None], places[entry[shown], None], mb[shown, None] / mb[0]
     along = np.linspace(0, 1, 25)[:, None]
     aside = (end - start)[..., ::-1] * [1 / _ASPECT, -_ASPECT]
     curves = start + along * (end - start) + 0.3 * along * (1 - along) * aside
     pieces = np.stack([curves[:, :-1], curves[:, 1:]], axis=2).reshape(-1, 2, 2)
     thickest = 6.0 if len(places) <= _ALL_NAMED else 3.5
-    widths = (0.4 + thickest * weight) * np.linspace(1, 0.25, 24)
+    widths = (0.7 + thickest * weight) * np.linspace(1, 0.25, 24)
     colours = np.tile(to_rgba(PALETTE[0]), (len(pieces), 1))
-    colours[:, 3] = np.repeat(0.22 + 0.45 * weight, 24)
-    arcs = LineCollection(list(pieces), linewidths=widths.ravel(), colors=colours, rasterized=len(mb) > 40)
+    colours[:, 3] = np.repeat(0.3 + 0.45 * weight, 24)
+    arcs = LineCollection(list(pieces), linewidths=widths.ravel(), colors=colours, rasterized=count > 15)
     axes.add_collection(arcs)
-    which = f"the {_MAX_FLOWS} largest remote flows" if len(mb) > _MAX_FLOWS else "remote delivery"
+    which = f"the {count} largest remote flows" if len(mb) > count else "remote delivery"
     return {f"{which}, thick at the sender": Line2D([], [], color=PALETTE[0], alpha=0.6, linewidth=3)}
 
 
@@ -122,7 +137,13 @@ def _loaded_servers(chart: Chart, axes: Axes, run: Run, places: Floats, areas: F
     arrays = run.instance.arrays
     capacity = arrays.bandwidth * arrays.periods
     use = np.divide(run.usage.sent_in_all, capacity, out=np.zeros(arrays.servers), where=capacity > 0)
-    look = {"cmap": HEAT, "vmin": 0, "vmax": use.max() or 1, "edgecolors": _RIM, "linewidths": 0.5}
+    look = {
+        "cmap": HEAT,
+        "vmin": 0.7 * use.min(),
+        "vmax": use.max() or 1,
+        "edgecolors": _RIM,
+        "linewidths": 0.5,
+    }
     dots = axes.scatter(*places.T, s=areas.copy(), c=use, zorder=3, **look)
     bar = chart.colorbar(dots, label="mean use of bandwidth", shrink=0.7, aspect=28, fraction=0.03, pad=0.01)
     bar.outline.set_visible(False)

@@ -75,15 +75,6 @@ class Page:
         """Every chart by name."""
         return {plot.name: plot for section in self.sections for plot in section.plots}
 
-    def append(self, heading: str, close_up: "Page") -> None:
-        """Go on with the report on one instance."""
-        self.sections += [
-            Section(heading, text=" ".join([close_up.answer, *close_up.notes])),
-            *close_up.sections,
-        ]
-        self.warnings += close_up.warnings
-        self.failed |= close_up.failed
-
 
 def html(page: Page, on_chart: Callable[[str, Chart], None]) -> str:
     """The page as one document. `on_chart` gets each chart as it is drawn, so that none is drawn twice."""

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 import matplotlib.style
@@ -16,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from pprdr.formats.atomic import SIGNATURE
 
-INK, MUTED, FAINT, ALERT = "#1f2933", "#616e7c", "#dde2e8", "#c81e1e"
+INK, MUTED, ALERT = "#1f2933", "#616e7c", "#c81e1e"
 PALETTE = ("#0b6fb8", "#e69f00", "#009e73", "#d55e00", "#8e5bb5", "#56b4e9", "#cc79a7", "#6b7280")
 """After Okabe and Ito, so that colour-blind readers can tell the series apart."""
 PART_COLOURS = {"delivery": "#35618f", "backlog": "#e2825a", "copy": "#7cbfa9", "hold": "#b9a7d6"}
@@ -112,13 +113,13 @@ def legend_below(chart: Chart, handles: dict[str, Any]) -> None:
 
 def amounts(axis: Axis) -> None:
     """Ticks such as 250k and 1.5M."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     axis.set_minor_locator(NullLocator())
 
 
 def percentages(axis: Axis) -> None:
     """Ticks for fractions."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{Decimal(f'{100 * value:.4g}'):f}%"))
     axis.set_minor_locator(NullLocator())
 
 
@@ -159,7 +160,8 @@ def inline_svg(chart: Figure, prefix: str) -> str:
     return re.sub(r"<[^>]*>", localised, element)
 
 
-def _short(value: float) -> str:
+def short(value: float) -> str:
+    """A round number with no trailing zeros: 250k, 1.5M."""
     for scale, suffix in _SCALES:
         if scale <= abs(value) < 1e15:
             return f"{value / scale:.6g}{suffix}"

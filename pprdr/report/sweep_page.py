@@ -123,7 +123,8 @@ def _saving(resource: str, base: Point, most: Point) -> Iterator[Tile]:
         least = max(0.0, 1 - most["objective"] / base["bound"]) if base["bound"] else 0.0
         highest = 1 - (most["bound"] or 0.0) / base["objective"]
         found = share(1 - most["objective"] / base["objective"])
-        proven = f"proven to lie between {share(least)} and {share(max(least, highest))}"
+        low, high = share(least), share(max(least, highest))
+        proven = "proven to the digits shown" if low == high else f"proven to lie between {low} and {high}"
         yield Tile(f"Saving with {most['factor']:g}× the {resource}", found, proven)
 
 

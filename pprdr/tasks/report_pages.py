@@ -23,7 +23,7 @@ from pprdr.model.result import CONTRADICTION, Progress, Result
 from pprdr.model.solution import Solution
 from pprdr.pipeline.dataset import Dataset, is_dataset
 from pprdr.report.dataset_page import dataset_page
-from pprdr.report.instance_page import instance_page
+from pprdr.report.instance_page import add_close_up, instance_page
 from pprdr.report.page import Page
 from pprdr.report.review import Entry, Review, review
 from pprdr.report.sweep_page import reference_point, sweep_page
@@ -116,7 +116,7 @@ def _dataset_page(path: Path, name: str | None) -> Page:
         name = solved.sort("servers", "requests", "instance")["instance"][-1] if len(solved) else None
     if name is not None:
         close_up = review(dataset.instance(name), _dataset_entries(dataset, name))
-        page.append(f"One instance in detail: {name}", instance_page(close_up))
+        add_close_up(page, name, close_up)
     return page
 
 
@@ -154,7 +154,7 @@ def _saved_sweep_page(folder: Path) -> Page:
         checked = review(instance, [_entry(instance, saved / "solution")])
         _confirm(point, checked, saved)
         if point == base:
-            page.append(f"In detail: {where} the {sweep.resource}", instance_page(checked))
+            add_close_up(page, f"{where} the {sweep.resource}", checked)
     return page
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -29,7 +30,7 @@ def test_a_dataset_gets_an_overview_and_one_instance_in_detail(dataset, tmp_path
     assert written.answer == "2 of 2 runs found a solution, 2 of them optimal."
     assert Document(written.path.read_text("utf-8")).ids == ["runs", *ALL_CHARTS]
     first = dataset.runs["instance"].min()
-    assert f"One instance in detail: {first}" in [s.heading for s in page_of(dataset, (), first).sections]
+    assert f"In detail: {first}" in [s.heading for s in page_of(dataset, (), first).sections]
     with pytest.raises(OptionError, match="its own solutions"):
         write_report(dataset, "study.html")
 
@@ -63,10 +64,13 @@ def test_a_dataset_of_failures_says_why(dataset):
 def test_a_saved_sweep_is_checked_point_by_point(tmp_path):
     """With twice the disk the edge takes the flop too, and the cost falls from 66 to 42."""
     instance, folder = crowded_edge(), tmp_path / "sweep"
-    write_sweep(sweep(instance, disk=[0.01, 1, 2], **QUICK), instance, folder)
+    swept = sweep(instance, disk=[0.01, 1, 2], **QUICK)
+    write_sweep(swept, instance, folder)
     page = page_of(folder, (), None)
     assert page.answer == "With 1× the disk the cost is 66.00. With 2× it is 36.4% lower."
-    assert page.tiles[-1].remark == "proven to lie between 36.4% and 36.4%"
+    assert [tile.value for tile in page.tiles[2:]] == ["36.4%", "disk of edge"]
+    loose = replace(swept, table=swept.table.with_columns(bound=pl.Series([None, 60.0, 33.0])))
+    assert page_of(loose, (), None).tiles[2].remark == "proven to lie between 30% and 50%"
     assert list(page.plots) == ["capacity", *ALL_CHARTS]
     figure = page.plots["capacity"].draw()
     assert list(figure.axes[0].lines[0].get_ydata()[1:]) == pytest.approx([66, 42])
