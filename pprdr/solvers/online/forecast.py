@@ -110,9 +110,9 @@ def _likeliest_pairs(
 
 
 def _uninformed(size: Floats, bandwidth: Floats, period_seconds: float) -> Clients:
-    """Every content is as likely as any other. Of a large catalogue, each server takes a different part."""
-    servers, each = len(bandwidth), min(len(size), _PAIRS_A_SERVER)
-    entry, content = np.repeat(np.arange(servers), each), np.arange(servers * each) % len(size)
+    """All contents are equally likely. In a large catalogue a blind copy is wasted, so expect none."""
+    guessed = len(size) if len(size) <= _PAIRS_A_SERVER else 0
+    entry, content = np.indices((len(bandwidth), guessed)).reshape(2, -1)
     rate, intake = _UNSEEN_LOAD * bandwidth[entry] / size.sum(), size[content] / _UNSEEN_PERIODS
     no_delay, no_limit = np.zeros(len(entry)), np.full(len(entry), 1e12)
     return Clients(content, entry, rate, size[content], intake, intake / period_seconds, no_delay, no_limit)

@@ -116,7 +116,7 @@ class View:
         disks = self._disks
         if disks.size[content] > disks.reclaimable(server):
             return False
-        victims, enough = disks.spares_to_free(disks.size[content], server, self.known(evict))
+        victims, enough = disks.spares_to_free(disks.size[content], server, checked_ids(self, evict))
         if enough:
             for victim in victims:
                 disks.remove(victim, server)
@@ -128,12 +128,6 @@ class View:
         if spare := self.is_spare(content, server):
             self._disks.remove(content, server)
         return spare
-
-    def known(self, contents: Iterable[str]) -> Iterator[str]:
-        """The same ids, each checked as it is drawn."""
-        if isinstance(contents, str) or not isinstance(contents, Iterable):
-            raise PolicyError(f"the contents to evict must be a list of ids, not {contents!r}")
-        return map(self._content, contents)
 
     def __repr__(self) -> str:
         return (
@@ -149,6 +143,13 @@ class View:
         if not isinstance(content, str) or (content not in self.contents and content not in self.births):
             raise PolicyError(f"no content {content!r} is alive; the ids are the keys of view.contents")
         return content
+
+
+def checked_ids(view: View, contents: Iterable[str]) -> Iterator[str]:
+    """A policy's list of contents to evict, each id checked as it is drawn."""
+    if isinstance(contents, str) or not isinstance(contents, Iterable):
+        raise PolicyError(f"the contents to evict must be a list of ids, not {contents!r}")
+    return map(view._content, contents)
 
 
 class Policy(ABC):

@@ -13,7 +13,7 @@ from pprdr.routing.one_period import PeriodRouter, joined
 from pprdr.solvers.online.disks import Change, Disks
 from pprdr.solvers.online.observer import Observer
 from pprdr.solvers.online.policies import PolicyChoice, blaming, load_policy, policy_name
-from pprdr.solvers.online.policy import Policy, PolicyError, View
+from pprdr.solvers.online.policy import Policy, PolicyError, View, checked_ids
 from pprdr.solvers.online.room import make_room
 from pprdr.solvers.options import Options
 from pprdr.solvers.search import Search
@@ -111,7 +111,7 @@ class _Simulation:
         def victims(server: str) -> Iterable[str]:
             if view is not None:
                 with blaming(f"the policy {self.name} failed to name victims for period {period}"):
-                    yield from view.known(self.policy.victims(view, server))
+                    yield from checked_ids(view, self.policy.victims(view, server))
 
         server = make_room(self.disks, births, victims, self.arrays.delays.at(max(0, period - 1)))
         if server is not None:
