@@ -95,7 +95,7 @@ class _Model:
 
     def limit_disk(self, extra: Ints | None) -> None:
         """(13), with `extra` disk by server."""
-        terms = [(self.shelf, self.held, self.arrays.size[self.content] / self.unit)]
+        terms: list[Any] = [(self.shelf, self.held, self.arrays.size[self.content] / self.unit)]
         if extra is not None:
             terms.append((np.arange(len(self.shelf_server)), extra[self.shelf_server], -1.0))
         self.rows(-np.inf, self.arrays.disk[self.shelf_server] / self.unit, *terms)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pprdr.model.arrays import Arrays, Bools, Floats, Ints
+from pprdr.model.feasibility import OPTIONAL_COMPLETION
 from pprdr.model.instance import Instance
 from pprdr.model.plan import Replicas
 from pprdr.model.validation import some
@@ -16,8 +17,8 @@ from pprdr.solvers.elastic import Budget, Lack, missing_disk, undelivered
 from pprdr.solvers.search import Search
 from pprdr.solvers.shortage import Senders, Shortage, senders_of, separate_shortages
 
-_OPTIONAL = 'With completion = "optional", what cannot be sent in time is only charged as backlog.'
 _MOST_SECONDS = 20.0
+_MOST_SECONDS_IF_EVIDENT = 5.0
 _LISTED = 5
 
 
@@ -26,12 +27,12 @@ def explain(search: Search, evident: list[str]) -> list[str]:
 
     It takes part of the time that is left, and says less if that runs out.
     """
-    lines = [line for line in evident if line != _OPTIONAL]
-    inquiry = _Inquiry(search)
+    lines = [line for line in evident if line != OPTIONAL_COMPLETION]
+    inquiry = _Inquiry(search, _MOST_SECONDS_IF_EVIDENT if evident else _MOST_SECONDS)
     packing = [] if evident else inquiry.packing()
     required = search.instance.completion == "required"
     serving = inquiry.serving(fits=not (evident or packing)) if required else []
-    hint = [_OPTIONAL] if serving or len(lines) < len(evident) else []
+    hint = [OPTIONAL_COMPLETION] if serving or len(lines) < len(evident) else []
     return [*lines, *packing, *serving, *hint] or [
         "No placement keeps every rule. The cause was not found within the limits on time and size."
     ]
@@ -43,7 +44,7 @@ def explain_placements(instance: Instance, replicas: Replicas, routing: Routing)
         f"With these placements, {_mb(routing.unfinished.sum())} cannot be delivered in time. "
         "That does not rule out other placements.",
         *_shortages(instance, senders_of(instance.arrays, replicas), routing),
-        _OPTIONAL,
+        OPTIONAL_COMPLETION,
     ]
 
 
@@ -60,9 +61,9 @@ def _shortages(instance: Instance, senders: Senders, routing: Routing) -> Iterat
 
 
 class _Inquiry:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, seconds: float) -> None:
         self.search, self.instance, self.arrays = search, search.instance, search.instance.arrays
-        self.deadline = time.perf_counter() + min(search.remaining, _MOST_SECONDS)
+        self.deadline = time.perf_counter() + min(search.remaining, seconds)
 
     def should_stop(self) -> bool:
         return self.search.interrupted or time.perf_counter() >= self.deadline
@@ -140,7 +141,7 @@ class _Inquiry:
         ]
         return (
             f"At least {_mb(lack.least)} of disk is missing. "
-            f"{outcome} with {some(places, np.count_nonzero(extra))}."
+            f"{outcome} with {some(places, int((extra > 0).sum()))}."
         )
 
 
@@ -162,7 +163,7 @@ def _describe_shortage(instance: Instance, group: Shortage, missing: float, too_
     arrays = instance.arrays
     contents = arrays.content[group.requests]
     need = float(arrays.size[contents].sum())
-    periods, servers = group.servers.any(axis=1), group.servers.any(axis=0)
+    periods, servers = group.servers.sum(axis=1) > 0, group.servers.sum(axis=0) > 0
     return (
         f"At least {_mb(missing - too_slow)} of bandwidth is missing in {_periods(periods)} on "
         f"{_named(instance, 'server', servers)}, where {_mb((group.servers @ arrays.bandwidth).sum())} can "
