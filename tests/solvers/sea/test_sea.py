@@ -93,7 +93,9 @@ def test_a_cut_from_any_placement_bounds_every_node_above_any_other(instance, da
 
 
 def test_a_cut_is_tight_at_its_own_placement():
-    instance = generate("D", 4, seed=1, requests=40, periods=16, contents=4, bandwidth=2, completion="optional")
+    instance = generate(
+        "D", 4, seed=1, requests=40, periods=16, contents=4, bandwidth=2, completion="optional"
+    )
     result = sea(instance, iterations=1)
     replicas = to_replicas(instance, result.solution.placements)
     routing, held = route_exactly(instance.arrays, replicas), replicas.grid(instance.arrays)
