@@ -6,9 +6,11 @@ from pprdr.model.arrays import Arrays, Bools
 from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange.ascent import Pace
+from pprdr.solvers.lagrange.subproblems import Packings
 from pprdr.solvers.lagrange.problem import problem_of
 from pprdr.solvers.lagrange.rounding import feasible_holding
 from pprdr.solvers.lagrange.segments import OFF, ON, segments_of
+from pprdr.solvers.lagrange.subproblems import Stays
 
 _STEP_SIZES = np.geomspace(0.2, 0.02, 8)
 _STEPS, _MOMENTUM, _MEMORY = 15, 0.8, 0.08
@@ -29,7 +31,7 @@ def plan_ahead(arrays: Arrays, held: Bools) -> Bools | None:
     segments = segments_of(arrays, cells, by_period=True)
     segments.state[:alive] = np.where(held.T, ON, OFF)
     problem = problem_of(arrays, cells, segments)
-    relaxation = Relaxation(problem, knapsacks=arrays.contents <= _FEW_CONTENTS)
+    relaxation = (Packings if arrays.contents <= _FEW_CONTENTS else Stays)(problem)
     relaxation.start_at(problem.market.scale, np.zeros((arrays.periods, arrays.servers)))
     for step in _STEP_SIZES:
         relaxation.advance(_STEPS, Pace(step, _MOMENTUM, _MEMORY, 0.0), never, settle=False)
