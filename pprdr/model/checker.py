@@ -14,7 +14,7 @@ from pprdr.model.arrays import Bools
 from pprdr.model.backlog import Receipts, backlog, receipts
 from pprdr.model.costs import BACKLOG_TOLERANCE, DISK_TOLERANCE, RATE_TOLERANCE, Costs
 from pprdr.model.instance import Instance
-from pprdr.model.plan import Deliveries, Plan
+from pprdr.model.plan import Deliveries, Plan, Replicas
 from pprdr.model.solution import Solution, to_plan
 
 _LISTED = 100
@@ -66,6 +66,12 @@ def check_plan(instance: Instance, plan: Plan, *, completion: str | None = None)
     return _Checker(instance, plan).verdict(required=(completion or instance.completion) == "required")
 
 
+def placement_violations(instance: Instance, replicas: Replicas) -> tuple[Violation, ...]:
+    """The rules of placement, (7) to (13), that some replicas break."""
+    nothing = np.zeros(0, np.int64)
+    return _Checker(instance, Plan(replicas, Deliveries(nothing, nothing, nothing, np.zeros(0)))).placement()
+
+
 def _each(rule: str, broken: Bools, describe: Callable[[Any], str]) -> Iterator[Violation]:
     places = np.flatnonzero(broken)
     for place in places[:_LISTED]:
@@ -95,12 +101,12 @@ class _Checker:
             *self._intake(got),
             *(self._completion(missing) if required else ()),
             *self._holders(),
-            *self._survival(),
-            *self._lifetime(),
-            *self._birth(),
-            *self._disk(),
+            *self.placement(),
         )
         return Verdict(self._costs(got), float(missing[missing > BACKLOG_TOLERANCE * size].sum()), violations)
+
+    def placement(self) -> tuple[Violation, ...]:
+        return (*self._survival(), *self._lifetime(), *self._birth(), *self._disk())
 
     def _costs(self, got: Receipts) -> Costs:
         arrays, sent, stays = self.arrays, self.sent, self.replicas

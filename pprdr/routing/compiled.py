@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from pprdr.routing.stopwatch import COMPILING
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -48,17 +50,18 @@ def _stamp(module: str) -> str:
     }
     for other in sorted(name for name in used - {module} if str(name).startswith("pprdr.")):
         digest.update(Path(str(sys.modules[other].__file__)).read_bytes())
-        if any(compiled.__module__ == other for compiled in _KERNELS):
+        if other.startswith(("pprdr.routing.", "pprdr.solvers.")):
             digest.update(_stamp(other).encode())
     return digest.hexdigest()[:8]
 
 
 class _Announcer(event.Listener):
-    """Says once that kernels are being compiled, so that the wait is no mystery."""
+    """Says once that kernels are being compiled, so that the wait is no mystery, and times it."""
 
     announced = False
 
     def on_start(self, event: Any) -> None:
+        COMPILING.start()
         if not self.announced and event.data["dispatcher"] in _KERNELS:
             self.announced = True
             logging.getLogger("pprdr").warning(
@@ -66,7 +69,7 @@ class _Announcer(event.Listener):
             )
 
     def on_end(self, event: Any) -> None:
-        pass
+        COMPILING.stop()
 
 
 event.register("numba:compile", _Announcer())

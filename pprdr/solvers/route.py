@@ -3,13 +3,12 @@
 import math
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from pprdr.model.checker import Violation, check_plan
+from pprdr.model.checker import check_plan, placement_violations
 from pprdr.model.errors import InputError, OptionError, Problem, suggest
 from pprdr.model.instance import Instance
-from pprdr.model.plan import Deliveries, Plan, Replicas
+from pprdr.model.plan import Plan, Replicas
 from pprdr.model.result import Result
 from pprdr.model.solution import Solution, to_replicas
 from pprdr.solvers.options import Options
@@ -47,13 +46,6 @@ def route(
         shared = {name: search.options.to_dict()[name] for name in ("time_limit", "threads")}
         options: dict[str, Any] = {"backend": backend, "one_period": one_period, **shared}
         return search.result(method="route", options=options)
-
-
-def placement_violations(instance: Instance, replicas: Replicas) -> tuple[Violation, ...]:
-    """The rules that placements break whatever is delivered."""
-    none = np.zeros(0, np.int64)
-    plan = Plan(replicas, Deliveries(none, none, none, np.zeros(0)))
-    return check_plan(instance, plan, completion="optional").violations
 
 
 def _replicas(instance: Instance, placements: pl.DataFrame | Solution) -> Replicas:

@@ -15,6 +15,7 @@ from pprdr.model.instance import Instance
 from pprdr.model.plan import Plan
 from pprdr.model.result import CONTRADICTION, OPTIMAL_GAP, Progress, Result, Status, relative_gap
 from pprdr.model.solution import to_solution
+from pprdr.routing.stopwatch import COMPILING
 from pprdr.solvers.options import Options
 
 _TRACE_POINTS = 400
@@ -40,12 +41,12 @@ class Search:
         self.details: dict[str, Any] = {}
         self._progress = progress
         self._trace: list[Progress] = []
-        self._started = time.perf_counter()
+        self._started = time.perf_counter() - COMPILING.seconds
 
     @property
     def seconds(self) -> float:
-        """The time used."""
-        return time.perf_counter() - self._started
+        """The time used, less any spent on compiling kernels."""
+        return time.perf_counter() - COMPILING.seconds - self._started
 
     @property
     def remaining(self) -> float:
@@ -118,15 +119,15 @@ class Search:
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
-        """Turn Ctrl-C into a request to stop. A second one is Python's usual `KeyboardInterrupt`."""
+        """Turn Ctrl-C into a request to stop. A second one, or one while compiling, raises as usual."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
 
         def interrupt(*_: object) -> None:
-            if self.interrupted:
+            again, self.interrupted = self.interrupted, True
+            if again or COMPILING.running:
                 raise KeyboardInterrupt
-            self.interrupted = True
 
         previous = signal.signal(signal.SIGINT, interrupt)
         try:

@@ -3,11 +3,10 @@
 import logging
 from contextlib import suppress
 
-from pprdr.model.checker import check_plan
+from pprdr.model.checker import check_plan, placement_violations
 from pprdr.model.errors import InputError
 from pprdr.model.plan import Plan
 from pprdr.model.solution import Solution, to_plan, to_replicas
-from pprdr.solvers.route import placement_violations
 from pprdr.solvers.search import Search
 
 

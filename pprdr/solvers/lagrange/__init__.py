@@ -1,6 +1,7 @@
 """The default method: a Lagrangian decomposition by server, with dives, local search and a closing MILP."""
 
 from pprdr.routing.demand import demand_of
+from pprdr.solvers.lagrange.compiling import ensure_compiled
 from pprdr.solvers.lagrange.problem import Refine, problem_of
 from pprdr.solvers.lagrange.rounds import Rounds
 from pprdr.solvers.lagrange.segments import segments_of
@@ -10,6 +11,7 @@ from pprdr.solvers.search import Search
 
 def run(search: Search) -> None:
     """Decompose, and begin again with finer cells or segments whenever those hold the gap open."""
+    ensure_compiled()
     arrays = search.instance.arrays
     demand = demand_of(arrays)
     reach, by_period = demand.first_reach(), False

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from pprdr.model.arrays import Floats
 from pprdr.model.instance import Instance
+from pprdr.solvers.lagrange.relaxation import Relaxation
 
 _LISTED = 10
 
 
-def bottlenecks(instance: Instance, toll: Floats, rent: Floats) -> dict[str, list[dict[str, Any]]]:
+def bottlenecks(instance: Instance, relaxation: Relaxation) -> dict[str, list[dict[str, Any]]]:
     """Estimates of the saving from one more MB/s of bandwidth, or MB of disk, on each server. Best first."""
-    savings = {"bandwidth": toll.sum(axis=0) * instance.period_seconds, "disk": rent.sum(axis=0)}
+    tolls = relaxation.prices.toll.sum(axis=0)
+    savings = {"bandwidth": tolls * instance.period_seconds, "disk": relaxation.disk_value()}
     names = instance.servers["server"]
     return {
         resource: [

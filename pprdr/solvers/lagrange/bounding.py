@@ -16,6 +16,8 @@ from pprdr.solvers.lagrange.track import Track
 
 _KNAPSACK_ITEMS = 128
 """With more contents than this alive at once, knapsacks cost much and add little to the bound."""
+_CHEAP_COPY = 4
+"""Where a copy costs more than this many cells, deposits settle slowly, so knapsacks must first win a race."""
 _STEPS_A_BRANCHING = 80
 """A window's steps are cheap, so one branching counts as only this many."""
 _WORTHWHILE = 2e-3
@@ -28,7 +30,7 @@ class Bounding:
     def __init__(self, problem: Problem, start: Start) -> None:
         stays = Stays(problem)
         stays.start_at(start.bid, start.toll)
-        self._tracks, self.rent, self.bound = [Track(stays)], stays.prices.storage, 0.0
+        self._tracks, self.bound = [Track(stays)], 0.0
         self._trees: list[Tree] | None = None
         self._cost_when_planted = np.inf
 
@@ -80,7 +82,7 @@ class Bounding:
         if self._trees:
             best = sorted(self._trees, key=lambda tree: -tree.promise)[:2]
             worthwhile = [tree for tree in best if tree.promise >= best[0].promise / 5]
-            return [partial(tree.grow, steps // _STEPS_A_BRANCHING, should_stop) for tree in worthwhile]
+            return [partial(tree.grow, 1 + steps // _STEPS_A_BRANCHING, should_stop) for tree in worthwhile]
         if self.at_rest:
             self._strengthen()
         return [partial(track.advance, steps, should_stop) for track in self._tracks]
@@ -107,6 +109,8 @@ class Bounding:
         if isinstance(leader, Stays):
             few = single_periods(segments) and np.diff(segments.of_period).max() <= _KNAPSACK_ITEMS
             if few and leader.prices.storage.any():
-                self._tracks.append(Track(Packings.after(leader), runs))
+                cheap_copies = segments.arrival_cost.sum() < _CHEAP_COPY * leader.problem.worth.sum()
+                rivals = [] if cheap_copies else self._tracks
+                self._tracks = [*rivals, Track(Packings.after(leader), runs)]
         elif runs >= 2 and not isinstance(leader, Loadings):
             self._tracks[0] = Track(Loadings.after(leader), runs=1)

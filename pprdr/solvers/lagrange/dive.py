@@ -23,20 +23,27 @@ class Dive(NamedTuple):
 
 
 def dive(
-    relaxation: Relaxation, steps: int, rng: np.random.Generator, should_stop: Callable[[], bool]
+    relaxation: Relaxation,
+    steps: int,
+    rng: np.random.Generator,
+    should_stop: Callable[[], bool],
+    *,
+    cold: bool,
 ) -> Dive:
     """Go on moving the prices, with a growing bonus for each replica that was lately held.
 
     Servers give up their wavering one by one while the prices let the others adapt, much as in annealing.
-    The relaxation's prices are spoiled by this, so pass a copy.
+    The relaxation's prices are spoiled by this, so pass a copy. `cold` prices still have far to go.
     """
-    first_step, memory = rng.uniform(0.02, 0.06), rng.uniform(0.06, 0.12)
+    first_step, memory = rng.uniform(0.015, 0.035), rng.uniform(0.05, 0.09)
     doubtful = np.zeros(relaxation.held.shape, dtype=bool)
     stages = max(2, steps // _STAGE)
     for way in np.linspace(0, 1, stages):
         if should_stop():
             break
-        pace = Pace(first_step * (0.01 / first_step) ** way, _MOMENTUM, memory, 0.02 * 12**way)
+        pace = Pace(
+            first_step * 0.25**way * (8 if cold else 1) ** (1 - way) ** 1.5, _MOMENTUM, memory, 0.01 * 20**way
+        )
         relaxation.advance(_STAGE, pace, should_stop, settle=False)
         if way < 0.3:
             doubtful |= (relaxation.share > 0.05) & (relaxation.share < 0.95)

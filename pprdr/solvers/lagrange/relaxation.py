@@ -133,6 +133,10 @@ class Relaxation(ABC):
         """By segment and server: at least what the bound would gain if the choice in `held` were reversed."""
 
     @abstractmethod
+    def disk_value(self) -> Floats:
+        """By server: an estimate of what one more MB of disk would save."""
+
+    @abstractmethod
     def _storage_prices_from(self, other: "Relaxation") -> Floats:
         """The storage prices that match another relaxation's."""
 

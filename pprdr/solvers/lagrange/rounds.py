@@ -26,6 +26,8 @@ from pprdr.solvers.search import Search
 
 _WARM_UP, _ROUND = 60, 400
 """Steps before the first solution, and between two looks at the gap."""
+_FEWEST, _CAUTION = 50, 1.3
+"""Near the time limit a round is cut to what should fit with this much to spare, but not below these steps."""
 _TINY = 1000
 """Up to this many cells and placements the MILP is done in a moment, so it gets one short round's prices."""
 _SIZE_A_ROUND = 1000
@@ -43,6 +45,7 @@ class Rounds:
         self._bounding = Bounding(problem, start)
         self._incumbent = Incumbent(search, problem, start.amount)
         self._prover = Prover(search, self._incumbent)
+        self._step_seconds = self._routing_seconds = 0.0
 
     def run(self) -> None:
         """Start with a quick solution, then go round."""
@@ -58,8 +61,7 @@ class Rounds:
                 prover.attend()
         finally:
             prover.end()
-            toll, rent = self._bounding.leader.prices.toll, self._bounding.rent
-            search.details["bottlenecks"] = bottlenecks(search.instance, toll, rent)
+            search.details["bottlenecks"] = bottlenecks(search.instance, self._bounding.leader)
 
     def _affordable(self, factor: float = 1.0) -> bool:
         return self._size < factor * _SIZE_A_ROUND * (self._round + 1)
@@ -72,51 +74,63 @@ class Rounds:
         return self._affordable() and bounding.at_rest and not bounding.branching_pays(search.cost)
 
     def _steps(self, wanted: int) -> int:
-        """Count some steps against the iteration limit."""
+        """Count some steps against the iteration limit, or with none, as many as leave time to use them."""
         search = self._search
-        steps = wanted if search.options.iterations is None else search.options.iterations - search.iterations
-        search.iterations += min(steps, wanted)
-        return min(steps, wanted)
+        if search.options.iterations is not None:
+            steps = min(wanted, search.options.iterations - search.iterations)
+        else:
+            fitting = (search.remaining - _CAUTION * self._routing_seconds) / (
+                _CAUTION * self._step_seconds + 1e-9
+            )
+            steps = int(np.clip(fitting, min(wanted, _FEWEST), wanted))
+        search.iterations += steps
+        return steps
 
     def _first_solution(self) -> None:
-        search, bounding = self._search, self._bounding
+        search, bounding, began = self._search, self._bounding, self._search.seconds
         bounding.warm_up(self._steps(_WARM_UP), search.must_stop)
         search.prove(bounding.bound)
+        warmed = search.seconds
         if search.plan is None and not search.must_stop():
             held = feasible_holding(self._problem.segments, bounding.leader.share + 0.2)
             if held is not None:
                 self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._affordable())
+        self._step_seconds = (warmed - began) / _WARM_UP * (1 if search.options.thread_count > 1 else 2)
+        self._routing_seconds = 2 * (search.seconds - warmed)
 
     def _one_round(self) -> None:
-        search, bounding, incumbent = self._search, self._bounding, self._incumbent
+        search, bounding, incumbent, began = (
+            self._search,
+            self._bounding,
+            self._incumbent,
+            self._search.seconds,
+        )
         steps, self._round = self._steps(_ROUND if self._size > _TINY else _ROUND // 4), self._round + 1
         tasks: list[Callable[[], Any]] = []
         if not self._prover.busy:
             if self._affordable(4) and self._size > _TINY:
                 bounding.consider_branching(search.cost, incumbent.offered)
             tasks += bounding.tasks(steps, search.must_stop)
-        climbers, last_chance = len(tasks), search.stop_reason() == "iteration_limit" or self._size <= _TINY
-        if (
-            climbers < 2
-            or last_chance
-            or (self._round > 1 and not bounding.is_branching)
-            or self._round % 4 == 0
-        ):
+        climbers = len(tasks)
+        if climbers < 2 or not bounding.is_branching or self._round % 3 == 0:
             tasks.append(partial(self._dive, bounding.copy_for_diving(), steps))
         dives = in_parallel(lambda task: task(), tasks, search.options.thread_count)[climbers:]
+        climbed = search.seconds
 
         bounding.take_stock()
         search.prove(bounding.bound)
         for found, local in dives:
             incumbent.take(found, local)
         incumbent.publish(retime=self._affordable())
+        if steps == _ROUND:
+            self._step_seconds, self._routing_seconds = (climbed - began) / steps, search.seconds - climbed
         if bounding.at_rest and not search.should_stop():
             self._check_reach()
 
     def _dive(self, relaxation: Relaxation, steps: int) -> tuple[Dive, LocalSearch | None]:
         rng = np.random.default_rng([self._search.options.seed, self._round])
         toll, bid = relaxation.prices.toll.copy(), relaxation.prices.bid.copy()
-        found = dive(relaxation, steps, rng, self._search.must_stop)
+        found = dive(relaxation, steps, rng, self._search.must_stop, cold=self._round == 1)
         bid, toll = np.maximum(bid, relaxation.prices.bid), (toll + relaxation.prices.toll) / 2
         return self._incumbent.polish(found, bid, toll)
 

@@ -44,6 +44,9 @@ class Stays(Relaxation):
         lead, ahead = self.leads_and_prospects()
         return np.abs(lead + ahead)
 
+    def disk_value(self) -> Floats:
+        return self.prices.storage.sum(axis=0)
+
     def _storage_prices_from(self, other: Relaxation) -> Floats:
         return other.prices.storage
 
@@ -108,6 +111,16 @@ class Packings(Relaxation):
         self.bound()
         np.maximum(self._profit, 0.0, out=self._profit)
         return self._profit.copy(), None, self._pack(self.problem.segments._replace(state=state)).copy()
+
+    def disk_value(self) -> Floats:
+        """The slope of the knapsacks' value, from one content's size less to one more, at the latest profits."""
+        segments, values = self.problem.segments, []
+        for change in (-segments.size.mean(), segments.size.mean()):
+            disk = np.maximum(segments.disk + change, 0.0)
+            best_packings(segments._replace(disk=disk), self._profit, self.held, self._value, self._space)
+            values.append((self._value.sum(axis=0), disk))
+        (less, small), (more, large) = values
+        return (more - less) / (large - small)
 
     def _storage_prices_from(self, other: Relaxation) -> Floats:
         """From rents: the deposits under which the best stays are still the best, so the bound cannot fall."""
