@@ -68,12 +68,12 @@ def scale(program: Program, expected_cost: float, *, strict: bool = False) -> Sc
     matrix = matrix[keep]
     factor = 1 / power_of_two(row_maxima(matrix))
 
-    cost_unit = float(power_of_two(np.float64(expected_cost / TYPICAL_OBJECTIVE)))
+    cost_unit = float(power_of_two(np.array(expected_cost / TYPICAL_OBJECTIVE)))
     cost, dearest = program.cost * upper / cost_unit, _STRICT_DEAREST if strict else _DEAREST
     scaled = Program(
         cost=np.minimum(cost, dearest),
         lower=program.lower / unit,
-        upper=1.0 * free,
+        upper=free.astype(float),
         integer=program.integer,
         matrix=times_rows(matrix, factor),
         limit=program.limit[keep] * factor,

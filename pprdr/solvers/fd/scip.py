@@ -24,8 +24,8 @@ _SETTLED_MOMENTS = [
     scip.SCIP_EVENTTYPE.LPSOLVED,
     scip.SCIP_EVENTTYPE.NODESOLVED,
 ]
-"""When to read the bound. DUALBOUNDIMPROVED will not do: it also comes while SCIP discards an unfinished tree,
-with the incumbent's cost for a bound."""
+"""When to read the bound. DUALBOUNDIMPROVED will not do: it also comes while SCIP discards an unfinished
+tree, with the incumbent's cost for a bound."""
 
 
 def solve_milp(program: Program, job: Job, start: Floats | None, reporter: Reporter) -> Done:
