@@ -6,11 +6,10 @@ from pprdr.model.arrays import Arrays, Bools
 from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange.ascent import Pace
-from pprdr.solvers.lagrange.subproblems import Packings
 from pprdr.solvers.lagrange.problem import problem_of
 from pprdr.solvers.lagrange.rounding import feasible_holding
 from pprdr.solvers.lagrange.segments import OFF, ON, segments_of
-from pprdr.solvers.lagrange.subproblems import Stays
+from pprdr.solvers.lagrange.subproblems import Packings, Stays
 
 _STEP_SIZES = np.geomspace(0.2, 0.02, 8)
 _STEPS, _MOMENTUM, _MEMORY = 15, 0.8, 0.08
