@@ -41,7 +41,8 @@ class Rounds:
 
     def __init__(self, search: Search, problem: Problem, start: Start) -> None:
         self._search, self._problem, self._round = search, problem, 0
-        self._size = len(problem.cells) + problem.segments.state.size
+        arrays = problem.arrays
+        self._size = len(problem.cells) + int((arrays.last - arrays.first + 1).sum()) * arrays.servers
         self._bounding = Bounding(problem, start)
         self._incumbent = Incumbent(search, problem, start.amount)
         self._prover = Prover(search, self._incumbent)

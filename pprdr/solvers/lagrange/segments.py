@@ -15,7 +15,8 @@ from pprdr.routing.demand import Cells
 OFF, FREE, ON = -1, 0, 1
 DISK_ROUNDING = 1e-12
 """Sizes that fill a disk exactly may add up to this share more than it."""
-_FEW_DECISIONS = 100_000
+_FEW_DECISIONS, _LEAST_SAVING = 100_000, 4
+"""Idle periods are merged only past this many decisions, and if there are this many for each busy one."""
 
 
 class Segments(NamedTuple):
@@ -48,7 +49,7 @@ def segments_of(arrays: Arrays, cells: Cells, *, by_period: bool) -> Segments:
     busy, when = np.divmod(np.unique(events[1] * arrays.contents + events[0]), arrays.contents)[::-1]
     content, first = np.tile(busy, 2), np.r_[when, when + 1]
     lives = int((arrays.last - arrays.first + 1).sum())
-    if by_period or lives * arrays.servers <= _FEW_DECISIONS or lives <= 4 * len(busy):
+    if by_period or lives * arrays.servers <= _FEW_DECISIONS or lives <= _LEAST_SAVING * len(busy):
         content, first = spread(arrays.first, arrays.last)
     alive = first <= arrays.last[content]
     first, content = np.divmod(np.unique(first[alive] * arrays.contents + content[alive]), arrays.contents)

@@ -1,0 +1,112 @@
+"""The bound holds for any prices, on any reach and any segments, and so do the windows' trees."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from pprdr import solve
+from pprdr.routing.demand import demand_of
+from pprdr.routing.flow import never
+from pprdr.solvers.lagrange import branching, segments
+from pprdr.solvers.lagrange.fixing import fixed_state
+from pprdr.solvers.lagrange.problem import problem_of
+from pprdr.solvers.lagrange.rounding import feasible_holding
+from pprdr.solvers.lagrange.subproblems import Loadings, Packings, Stays
+from pprdr.solvers.lagrange.track import Track
+from tests.builders import Content, Link, Request, Server, build
+from tests.strategies import instances
+
+
+def optimum_of(instance):
+    """By enumeration, which shares nothing with the decomposition but the routing."""
+    result = solve(instance, method="sea", gap=0)
+    assume(result.status == "optimal")
+    return result.objective
+
+
+def problem_with(instance, reach, *, by_period=True):
+    arrays = instance.arrays
+    demand = demand_of(arrays)
+    cells = demand.cells(np.minimum(reach, demand.full_reach), required=arrays.completion_required)
+    with patch.multiple(segments, _FEW_DECISIONS=0, _LEAST_SAVING=0):
+        return problem_of(arrays, cells, segments.segments_of(arrays, cells, by_period=by_period))
+
+
+def climbed(relaxation):
+    track = Track(relaxation)
+    track.advance(120, never)
+    return track
+
+
+@given(instances(), st.integers(0, 2**31))
+def test_the_bound_is_valid_for_arbitrary_prices(instance, seed):
+    highest, rng = optimum_of(instance) * (1 + 1e-9) + 1e-9, np.random.default_rng(seed)
+    for kind, by_period in [(Stays, False), (Stays, True), (Packings, True), (Loadings, True)]:
+        reach = rng.choice([0, 1, 9], len(demand_of(instance.arrays).count))
+        relaxation = kind(problem_with(instance, reach, by_period=by_period))
+        assert climbed(relaxation).bound <= highest
+        good, flat = relaxation.prices.flat.copy(), relaxation.prices.flat
+        # Wild prices give a bound far below anything, so most of the draws stay near good ones.
+        for noise in (0.01, 0.1, 1.0, 1e3):
+            flat[:] = good + noise * (good + rng.choice([0, 1], len(good))) * rng.normal(size=len(good))
+            assert relaxation.bound() <= highest
+
+
+@given(instances())
+def test_each_subproblem_is_at_least_as_strong_as_the_one_before(instance):
+    stays = climbed(Stays(problem_with(instance, 9))).relaxation
+    packings = Packings.after(stays)
+    bounds = [relaxation.bound() for relaxation in (stays, packings, Loadings.after(packings))]
+    slack = 1e-9 * (1 + np.abs(bounds).max())
+    assert bounds[0] <= bounds[1] + slack
+    assert bounds[1] <= bounds[2] + slack
+
+
+@given(instances(), st.integers(1, 3))
+def test_the_windows_trees_add_up_to_a_bound(instance, periods):
+    optimum, problem = optimum_of(instance), problem_with(instance, 0)
+    whole = climbed(Loadings(problem)).relaxation
+    before = whole.bound()
+    held = feasible_holding(problem.segments, whole.share)
+    state = problem.segments.state if held is None else fixed_state(whole, optimum, held)
+    with patch.object(branching, "_WINDOW", periods):
+        trees = branching.plant(whole, state)
+    assert sum(tree.bound for tree in trees) >= before - 1e-9 * (1 + abs(before))
+    for tree in trees:
+        tree.grow(2, never)
+    assert sum(tree.bound for tree in trees) <= optimum * (1 + 1e-9) + 1e-9
+
+
+def test_a_late_server_does_not_hide_a_cheaper_one_behind_it():
+    # By 2·out + back `late` comes first (100 against 120), but it is fined, so `slow` is the one to use: 10 + 120.
+    delays = {("home", "late"): 50, ("late", "home"): 0, ("home", "slow"): 10, ("slow", "home"): 100}
+    instance = build(
+        [Server("home", disk_mb=0), Server("late"), Server("slow")],
+        [Content("film", 60, "late", 0, 1)],
+        [Request("r", "film", "home", 1, max_delay_ms=30)],
+        delays=[
+            Link(0, *pair, ms) for pair, ms in (delays | {("late", "slow"): 1, ("slow", "late"): 1}).items()
+        ],
+        periods=2,
+    )
+    result = solve(instance, gap=0)
+    assert (result.objective, result.bound) == pytest.approx((130 + 60, 130 + 60))
+
+
+def test_knapsacks_beat_the_linear_bound():
+    # The edge has room for one and a half contents. Each saves 30 − 2, so the LP saves 42 and a knapsack 28.
+    instance = build(
+        [Server("core"), Server("edge", disk_mb=3)],
+        [Content(name, 2, "core", 0, 1) for name in "ab"],
+        [Request(name, name, "edge", 1) for name in "ab"],
+        links=[Link(0, "core", "edge", 10), Link(0, "edge", "core", 10)],
+        periods=2,
+    )
+    for kind, bound in [(Stays, 80 - 42), (Packings, 80 - 28)]:
+        track = Track(kind(problem_with(instance, 0)))
+        for _ in range(3):
+            track.advance(400, never)
+        assert track.bound == pytest.approx(bound, rel=1e-3)

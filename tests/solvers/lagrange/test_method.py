@@ -1,0 +1,105 @@
+"""The method as a whole, with the shortcuts that only large instances take."""
+
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from pprdr import generate, solve
+from pprdr.model.checker import check_plan
+from pprdr.model.plan import Plan
+from pprdr.routing import demand
+from pprdr.routing.exact import route_exactly
+from pprdr.routing.flow import never
+from pprdr.solvers.lagrange import proof, segments, start
+from pprdr.solvers.lagrange.local_search import LocalSearch
+from pprdr.solvers.lagrange.problem import problem_of
+from pprdr.solvers.lagrange.proposals import crossovers, exchanges
+from pprdr.solvers.lagrange.rounding import feasible_holding
+from tests.answers import assert_proves
+from tests.builders import Content, Link, Request, Server, build
+from tests.strategies import instances
+
+AS_IF_LARGE = [
+    (demand, {"_FEW_CELLS": 0, "_FIRST_REACH": 1}),
+    (segments, {"_FEW_DECISIONS": 0, "_LEAST_SAVING": 0}),
+    (start, {"_MANY_CELLS": 0}),
+    (proof, {"_FEW_ARCS": 0}),
+]
+
+
+@given(instances())
+def test_the_shortcuts_for_large_instances_lose_no_optimum(instance):
+    expected = solve(instance, method="sea", gap=0)
+    with ExitStack() as patches:
+        for module, values in AS_IF_LARGE:
+            patches.enter_context(patch.multiple(module, **values))
+        result = solve(instance, gap=0)
+    assert_proves(result, expected.objective)
+
+
+def test_a_seed_and_an_iteration_limit_give_one_solution_on_any_threads():
+    instance = generate("D", 8, seed=3)
+    one, three = (solve(instance, gap=0, iterations=900, seed=5, threads=n) for n in (1, 3))
+    assert one.stop_reason == "iteration_limit"
+    assert (one.objective, one.bound) == (three.objective, three.bound)
+    assert one.solution.placements.equals(three.solution.placements)
+    assert one.solution.deliveries.equals(three.solution.deliveries)
+
+
+def test_the_local_search_keeps_its_flow_optimal():
+    arrays = generate("D", 6, seed=1, requests=150, bandwidth="8-10", disk="1500-2000").arrays
+    relaxed = route_exactly(arrays, segments.allowed_replicas(arrays))
+    problem = problem_of(arrays, relaxed.cells, segments.segments_of(arrays, relaxed.cells, by_period=True))
+    own, rng = problem.segments, np.random.default_rng(0)
+    first, donor = (feasible_holding(own, rng.random(own.state.shape) + 0.4) for _ in range(2))
+    local = LocalSearch(problem, first, relaxed.amount, relaxed.routed.price, relaxed.bandwidth_price)
+    local.improve((), never)
+    before, nearest = local.cost, demand.demand_of(arrays).tariff.nearest[0].astype(np.int64)
+    saved = local.improve(crossovers(own, first, donor, nearest), never)
+    saved += sum(local.improve(exchanges(own, own.state == segments.FREE), never) for _ in range(3))
+
+    exact = route_exactly(arrays, segments.to_replicas(own, local.held))
+    assert exact.bandwidth_price.any()
+    assert local.cost == pytest.approx(before - saved)
+    assert local.cost == pytest.approx(exact.cost + segments.storage_cost(own, local.held))
+    assert local.cost < 0.9 * before
+
+
+@given(instances())
+def test_rounding_keeps_every_rule_of_placement(instance):
+    arrays = instance.arrays
+    cells = demand.demand_of(arrays).cells(demand.demand_of(arrays).full_reach, required=False)
+    own = segments.segments_of(arrays, cells, by_period=True)
+    held = feasible_holding(own, np.random.default_rng(0).random(own.state.shape))
+    if held is not None:
+        replicas = segments.to_replicas(own, held)
+        plan = Plan(replicas, route_exactly(arrays, replicas, required=False).deliveries)
+        verdict = check_plan(instance, plan, completion="optional")
+        assert verdict.feasible
+        assert verdict.costs.copy + verdict.costs.hold == pytest.approx(segments.storage_cost(own, held))
+
+
+def test_a_long_idle_horizon_is_planned_in_stretches():
+    # The edge holds one of the two. Each is asked for in its own half, so each is copied once: 2·(10 + 2·10).
+    periods = 60_000
+    asked = [("a", 100), ("a", 20_000), ("b", 40_000), ("b", 59_000)]
+    instance = build(
+        [Server("core"), Server("edge", disk_mb=10)],
+        [Content(name, 10, "core", 0, periods - 1) for name in "ab"],
+        [Request(f"r{when}", name, "edge", when) for name, when in asked],
+        links=[Link(0, "core", "edge", 10), Link(0, "edge", "core", 10)],
+        periods=periods,
+    )
+    result = solve(instance, iterations=460)
+    assert result.objective == pytest.approx(60)
+    assert result.gap < 0.01
+
+
+def test_overload_at_size_is_timed_by_the_pooled_flow():
+    instance = generate("D", 20, seed=1, bandwidth="11-15", first_arrival=0, completion="optional")
+    result = solve(instance, gap=1e-3, iterations=500)
+    assert result.costs.backlog > 100 * result.costs.delivery
+    assert result.gap <= 1e-3
