@@ -1,0 +1,50 @@
+"""Files of every format version that was released must always open. Never write the fixtures again.
+
+The instance has room at the edge for one of two contents. It takes the hit (a copy at 6), which is asked for
+twice (20), and leaves the flop (40). Keeping replicas costs 1.8, so the optimum is 67.8. With no copy it is
+three deliveries at 40 and 2.4 for keeping, 122.4.
+"""
+
+from pathlib import Path
+
+import pytest
+
+import pprdr
+
+STORED = Path(__file__).parent / "stored" / "format-1"
+FINGERPRINT = "486b1c5202984d8d3164fd9423ea875135a6d8930aeb99954efdfa382ebe3d04"
+OPTIMUM, WITH_NO_COPY = pytest.approx(67.8), pytest.approx(122.4)
+
+
+@pytest.mark.parametrize("form", ["-csv", "-parquet", ".json", ".zip", ".xlsx"])
+def test_an_instance_keeps_its_fingerprint(form):
+    instance = pprdr.read_instance(STORED / f"instance{form}")
+    assert (instance.name, instance.fingerprint) == ("stored", FINGERPRINT)
+    assert instance.servers.rows() == [("origin", 1000, 10), ("São Paulo", 100, 10), ("007", 0, 0.1 + 0.2)]
+    assert instance.provenance == {"note": "a fixture"}
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_solution_keeps_its_cost(form):
+    result = pprdr.read_result(STORED / f"solution-{form}")
+    assert (result.status, result.objective, result.fingerprint) == ("optimal", OPTIMUM, FINGERPRINT)
+    assert result.solution.copies.rows() == [(0, "hit", "origin", "São Paulo")]
+    verdict = pprdr.check(pprdr.read_instance(STORED / "instance-csv"), result)
+    assert verdict.feasible
+    assert vars(verdict.costs) == pytest.approx({"delivery": 60, "backlog": 0, "copy": 6, "hold": 1.8})
+
+
+def test_a_sweep_opens_with_its_points():
+    sweep, point = pprdr.read_sweep(STORED / "sweep"), STORED / "sweep" / "disk-0.5"
+    assert (sweep.resource, sweep.fingerprint) == ("disk", FINGERPRINT)
+    assert sweep.table.select("factor", "objective").rows() == [(0.5, WITH_NO_COPY)]
+    assert pprdr.check(pprdr.read_instance(point / "instance"), point / "solution").objective == WITH_NO_COPY
+
+
+def test_a_dataset_opens_and_verifies():
+    validation = pprdr.validate(STORED / "dataset")
+    assert validation.status == "valid", validation
+    dataset = pprdr.read_dataset(STORED / "dataset")
+    runs = dataset.runs.select("run", "method", "objective").sort("method").rows()
+    assert runs == [("c772d4af38e21b2e", "origin", WITH_NO_COPY), ("8110796a719017ab", "sea", OPTIMUM)]
+    assert pprdr.check(dataset.instance("stored"), dataset.solution("8110796a719017ab")).objective == OPTIMUM
