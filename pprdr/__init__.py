@@ -4,8 +4,8 @@
     result = pprdr.solve(instance, time_limit=10)
     result.solution.placements
 
-The names in `__all__` are the public API, and the modules below this one are not. Each name is imported when it
-is first used, so that `import pprdr` costs next to nothing.
+The names in `__all__` are the public API, and the modules below this one are not. Each name is imported
+when it is first used, so that `import pprdr` costs next to nothing.
 """
 
 import logging

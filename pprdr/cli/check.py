@@ -38,11 +38,10 @@ def check(
       pprdr check 50D plan
     """
     from pprdr.formats.instances import read_instance
-    from pprdr.formats.tables import Reading
-    from pprdr.tasks.check import check_as_read
+    from pprdr.tasks.check import check as check_solution
 
-    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
-    verdict = check_as_read(read_instance(instance, **asdict(reading)), solution, completion, reading)
+    reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    verdict = check_solution(read_instance(instance, **reading), solution, completion=completion, **reading)
     if as_json:
         say_json({"feasible": verdict.feasible, "objective": verdict.objective, **asdict(verdict)})
     elif verdict.feasible:

@@ -3,6 +3,7 @@
 import _thread
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -44,6 +45,9 @@ class _Process:
 def _run() -> int:
     from pprdr.cli.app import app
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe on Windows, or a legacy locale, cannot encode every id. Standard error does this already.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="pprdr")
     except SystemExit as end:

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from pprdr.cli.network_options import LargestComponent, Latency, TopologySource
+from pprdr.cli.cost_options import BacklogCost, CopyCost, DeliveryCost, HoldCost, LateFixed, LatePerMs
+from pprdr.cli.network_options import LargestComponent, Latency, LinkDelay, TopologySource
 from pprdr.cli.options import Format, Json, Seed
 from pprdr.cli.output import say, say_json
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 
 
 def _count(text: str) -> Any:
@@ -37,6 +39,10 @@ def gen(
     topology: TopologySource = None,
     largest_component: LargestComponent = False,
     latency: Latency = None,
+    link_delay: LinkDelay = "5ms",
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
     periods: Annotated[int | None, _count("The horizon.")] = None,
     period_seconds: Annotated[float | None, _number("The length of a period.")] = None,
     completion: Annotated[
@@ -69,12 +75,12 @@ def gen(
     symmetric: Annotated[
         bool | None, typer.Option("--symmetric/--asymmetric", help="Whether a link is the same both ways.")
     ] = None,
-    delivery_cost: Annotated[float | None, _number("The weight of delivery.")] = None,
-    late_per_ms: Annotated[float | None, _number("The fine for each ms that a delivery is late.")] = None,
-    late_fixed: Annotated[float | None, _number("The fine for being late at all.")] = None,
-    backlog_cost: Annotated[float | None, _number("The weight of backlog.")] = None,
-    copy_cost: Annotated[float | None, _number("The cost of copying one MB.")] = None,
-    hold_cost: Annotated[float | None, _number("The cost of keeping one MB for a period.")] = None,
+    delivery_cost: DeliveryCost = None,
+    late_per_ms: LatePerMs = None,
+    late_fixed: LateFixed = None,
+    backlog_cost: BacklogCost = None,
+    copy_cost: CopyCost = None,
+    hold_cost: HoldCost = None,
 ) -> None:
     """Generate a random instance of class A, B, C or D.
 
@@ -87,18 +93,28 @@ def gen(
       pprdr gen --class C --servers 20 --seed 3 --disk 1000-1500 --copy-cost 60 --out tight
     """
     from pprdr.formats.atomic import safe_name
-    from pprdr.formats.instances import write_instance
+    from pprdr.formats.instances import guard_instance, write_instance
     from pprdr.generate.generator import generate
     from pprdr.generate.parameters import OVERRIDES
 
+    if out is not None:
+        guard_instance(out)
     overrides = {name: context.params[name] for name in OVERRIDES}
     network = None
     if topology is not None:
         from pprdr.importers.topology import read_topology
 
-        network = read_topology(topology, largest_component=largest_component, latency=latency)
-    elif largest_component or latency:
-        raise typer.BadParameter("--largest-component and --latency go with --topology")
+        network = read_topology(
+            topology,
+            largest_component=largest_component,
+            latency=latency,
+            link_delay=link_delay,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+        )
+    elif largest_component or latency or link_delay != "5ms" or encoding or delimiter or decimal:
+        raise typer.BadParameter("the options for reading a network go with --topology")
     instance = generate(instance_class, servers, seed, topology=network, **overrides)
     folder = out or Path("instances", safe_name(instance.name))
     write_instance(instance, folder, format=format)
@@ -111,4 +127,4 @@ def gen(
         say(f"{instance.name}: {', '.join(f'{count:,} {name}' for name, count in counts.items())}")
         for assumption in instance.provenance.get("assumptions", ()):
             say(f"  {assumption}")
-        say(f"written to {folder}")
+        say(f"Saved in {folder}")

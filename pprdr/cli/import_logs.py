@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from pprdr.cli.network_options import TOPOLOGY, LargestComponent, Latency
+from pprdr.cli.cost_options import BacklogCost, CopyCost, DeliveryCost, HoldCost, LateFixed, LatePerMs
+from pprdr.cli.network_options import TOPOLOGY, LargestComponent, Latency, LinkDelay
 from pprdr.cli.options import Format, Json
 from pprdr.cli.output import say, say_json, warn
 from pprdr.cli.progress import ProgressLine
@@ -39,9 +40,7 @@ def import_command(
     ] = None,
     sites: Annotated[
         Path | None,
-        _option(
-            "CSV", "Values by site: site, and any of disk, bandwidth, client_rate, local_delay, max_delay."
-        ),
+        _option("CSV", "Values by site: site, and any of disk, bandwidth, max_rate, local_delay, max_delay."),
     ] = None,
     site_map: Annotated[
         Path | None,
@@ -49,7 +48,7 @@ def import_command(
             "CSV", "Columns client and site. A client is an address, a CIDR block, a pattern or an edge code."
         ),
     ] = None,
-    client_rate: Annotated[str, _option("RATE", "The most that a client can receive.")] = "100Mbit",
+    max_rate: Annotated[str, _option("RATE", "The most that a client can receive.")] = "100Mbit",
     min_rate: Annotated[
         str | None, _option("RATE", "What a client needs. Default: in proportion to the content's size.")
     ] = None,
@@ -58,7 +57,7 @@ def import_command(
         str | None,
         _option("MS", "Beyond this a delivery is late. Default: 200ms, or what the origin can meet."),
     ] = None,
-    period: Annotated[
+    period_seconds: Annotated[
         str | None, _option("TIME", "The length of a period: 60, 5min. Default: from the logs' span.")
     ] = None,
     warm_up: Annotated[int, _option("PERIODS", "Empty periods before the first request.")] = 1,
@@ -77,9 +76,12 @@ def import_command(
     completion: Annotated[
         Literal["required", "optional"], typer.Option(help="Whether every request must finish.")
     ] = "required",
-    cost: Annotated[
-        list[str] | None, _option("WEIGHT=VALUE", "Set a cost weight, as in copy=100. Repeatable.")
-    ] = None,
+    delivery_cost: DeliveryCost = None,
+    late_per_ms: LatePerMs = None,
+    late_fixed: LateFixed = None,
+    backlog_cost: BacklogCost = None,
+    copy_cost: CopyCost = None,
+    hold_cost: HoldCost = None,
     column: Annotated[
         list[str] | None,
         _option(
@@ -102,7 +104,7 @@ def import_command(
     encoding: Encoding = None,
     largest_component: LargestComponent = False,
     latency: Latency = None,
-    link_delay: Annotated[str, _option("MS", "Of a link with no delay, length or coordinates.")] = "5ms",
+    link_delay: LinkDelay = "5ms",
     name: Annotated[
         str | None, _option("TEXT", "The instance's name. Default: the log's and the network's.")
     ] = None,
@@ -112,6 +114,7 @@ def import_command(
     """Make an instance from access logs and a real network.
 
     It prints, and saves with the instance, every assumption and what became of every line.
+    A cost weight that is left out is chosen from the logs, so that only content in demand is worth a copy.
 
     Example:
       pprdr import access.log.gz --topology Geant2012 --disk 10% --out site
@@ -122,9 +125,9 @@ def import_command(
     from pprdr.importers.importer import import_logs
     from pprdr.importers.summary import describe_import
 
-    own = ("logs", "topology", "out", "cost", "column", "format", "as_json")
+    own = ("logs", "topology", "out", "column", "format", "as_json")
     options = {key: value for key, value in context.params.items() if key not in own}
-    options |= {"columns": _assignments(column, "--column", "size=sent"), "costs": _weights(cost)}
+    options["columns"] = _columns(column)
     if out is not None:
         guard_instance(out)
     with ProgressLine("reading") as line:
@@ -145,16 +148,9 @@ def import_command(
         warn(warning)
 
 
-def _assignments(texts: list[str] | None, option: str, example: str) -> dict[str, str]:
+def _columns(texts: list[str] | None) -> dict[str, str]:
     pairs = [text.partition("=") for text in texts or ()]
-    for key, equals, _ in pairs:
+    for role, equals, _ in pairs:
         if not equals:
-            raise OptionError(f"{option} {key} needs an equals sign, as in {option} {example}.")
-    return {key.strip().lower(): value.strip() for key, _, value in pairs}
-
-
-def _weights(texts: list[str] | None) -> dict[str, float]:
-    try:
-        return {key: float(value) for key, value in _assignments(texts, "--cost", "copy=100").items()}
-    except ValueError as error:
-        raise OptionError(f"--cost needs a number, as in --cost copy=100: {error}.") from error
+            raise OptionError(f"--column {role} needs an equals sign, as in --column size=sent.")
+    return {role.strip().lower(): name.strip() for role, _, name in pairs}

@@ -23,3 +23,6 @@ Latency = Annotated[
         help="What the figures of a latency table or edge list are. Default: round trips in a latency table.",
     ),
 ]
+LinkDelay = Annotated[
+    str, typer.Option("--link-delay", metavar="MS", help="Of a link with no delay, length or coordinates.")
+]

@@ -8,7 +8,6 @@ import typer
 InstancePath = Annotated[
     Path, typer.Argument(metavar="INSTANCE", help="An instance: a folder, or a .json, .zip or .xlsx file.")
 ]
-Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 SolutionOut = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="The folder to write. Default: under ./solutions/."),
@@ -19,6 +18,10 @@ Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The
 TimeLimit = Annotated[
     float,
     typer.Option("--time-limit", metavar="SECONDS", help="For a whole solve, model building included."),
+]
+OptionalTimeLimit = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="Give up after this long. Default: never."),
 ]
 Gap = Annotated[
     float,

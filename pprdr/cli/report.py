@@ -8,6 +8,7 @@ import typer
 from pprdr.cli.options import Json
 from pprdr.cli.output import say, say_json, warn
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 
 
 def report(
@@ -30,6 +31,9 @@ def report(
         ),
     ] = None,
     as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
 ) -> None:
     """Write one HTML page with the answer and its charts.
 
@@ -37,14 +41,22 @@ def report(
     left out of the charts, and the exit code is then 1.
 
     Example:
-      pprdr report instances/50D plan lru --out report.html
+      pprdr report 50D plan lru --out report.html
       pprdr report datasets/quickstart --out study.html --charts figures
     """
     with ProgressLine("checking and drawing"):
         from pprdr.tasks.report import write_report
 
         written = write_report(
-            source, solutions or (), out, charts=charts, chart_format=chart_format, instance=instance
+            source,
+            solutions or (),
+            out,
+            charts=charts,
+            chart_format=chart_format,
+            instance=instance,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
         )
     for warning in written.warnings:
         warn(warning)

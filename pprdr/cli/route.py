@@ -1,12 +1,11 @@
 """`pprdr route`."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from pprdr.cli.options import Format, InstancePath, Json, SolutionOut, Threads, TimeLimit
+from pprdr.cli.options import Format, InstancePath, Json, OptionalTimeLimit, SolutionOut, Threads
 from pprdr.cli.progress import ProgressLine
 from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 from pprdr.cli.results import finish, solution_folder
@@ -25,7 +24,7 @@ def route(
         bool,
         typer.Option("--one-period", help="Route each period by itself, as in the paper. It is not exact."),
     ] = False,
-    time_limit: TimeLimit = math.inf,
+    time_limit: OptionalTimeLimit = None,
     threads: Threads = None,
     out: SolutionOut = None,
     format: Format = "csv",
@@ -39,16 +38,20 @@ def route(
     It proves nothing about other placements, so the status is at best feasible. The exit code is 3 if these
     placements allow no complete routing.
 
-    Example: pprdr route instances/50D plan/placements.csv --out routed
+    Example:
+      pprdr route 50D plan/placements.csv --out routed
     """
     with ProgressLine("reading") as progress:
         from pprdr.formats.instances import read_instance
         from pprdr.formats.solutions import read_placements
+        from pprdr.formats.tables import Reading
         from pprdr.solvers.route import route as route_requests
 
         problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folder = solution_folder(out, problem.name, "route")
-        table = read_placements(placements, problem)
+        table = read_placements(
+            placements, problem, Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+        )
         progress.label = "routing"
         result = route_requests(
             problem, table, backend=backend, one_period=one_period, time_limit=time_limit, threads=threads

@@ -56,7 +56,8 @@ def solve(
     Ctrl-C stops the search and saves the best solution. The exit code is 0 with a solution, 3 if there
     is proven to be none, 4 if a limit came before any, and 130 after Ctrl-C.
 
-    Example: pprdr solve instances/50D --time-limit 30 --gap 0.001
+    Example:
+      pprdr solve 50D --time-limit 30 --gap 0.001 --out plan
     """
     from pprdr.solvers.options import Options
 
@@ -81,7 +82,11 @@ def solve(
 
         problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folder = solution_folder(out, problem.name, method)
-        warm = None if start is None else read_solution(start)
+        warm = (
+            None
+            if start is None
+            else read_solution(start, encoding=encoding, delimiter=delimiter, decimal=decimal)
+        )
         progress.label = method
         result = solve_instance(problem, start=warm, progress=progress, **options)
     finish(result, folder, format=format, as_json=as_json)

@@ -16,7 +16,7 @@ from pprdr.formats.parts import assemble, settings_of
 from pprdr.formats.tables import Reading
 from pprdr.model.columns import INSTANCE_TABLES
 from pprdr.model.errors import InputError, Problem
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 
 SUFFIXES = (".json", ".zip", ".xlsx")
 _LAYOUT = Layout(SETTINGS, frozenset({SETTINGS, PROVENANCE, *file_names(INSTANCE_TABLES)}))
@@ -62,6 +62,7 @@ def write_instance(instance: Instance, path: str | Path, *, format: str = "csv")
 
     The same instance gives the same bytes, but for a workbook's dates.
     """
+    require_instance(instance)
     check_format(format)
     suffix = _suffix(Path(path))
     with atomic_file(path) if suffix else atomic_folder(path, _LAYOUT) as draft:

@@ -51,9 +51,9 @@ def guard_result(folder: str | Path) -> None:
     guard_folder(folder, _LAYOUT)
 
 
-def write_result(result: Result, folder: str | Path, *, format: str = "csv") -> None:
-    """Write `result.json` and, if there is a solution, its tables as CSV or Parquet."""
-    write_solution(result.solution, folder, result.to_dict(), format=format)
+def write_result(result: Result, path: str | Path, *, format: str = "csv") -> None:
+    """Write a folder with `result.json` and, if there is a solution, its tables as CSV or Parquet."""
+    write_solution(result.solution, path, result.to_dict(), format=format)
 
 
 def write_solution(
@@ -69,14 +69,17 @@ def write_solution(
                 write_frame(frame, draft, name, format)
 
 
-def read_result(folder: str | Path) -> Result:
+def read_result(
+    path: str | Path, *, encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None
+) -> Result:
     """What `write_result` wrote. It is not checked again; `check` does that."""
-    with open_solution(folder) as files:
+    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    with open_solution(path) as files:
         record, file = read_record(files), files.path_of(RESULT)
         if record is None:
             raise InputError(Problem("the file is missing. read_solution reads the tables alone", file))
         solved = record.get("objective") is not None or files.table("placements")
-        solution = Solution(**read_tables(files)) if solved else None
+        solution = Solution(**read_tables(files, reading=reading)) if solved else None
     values = {key: record.get(key, default) for key, (_, default) in _FIELDS.items()}
     try:
         if values["costs"] is not None:
@@ -87,19 +90,29 @@ def read_result(folder: str | Path) -> Result:
     return Result(**values | {"explanation": tuple(values["explanation"])}, solution=solution)
 
 
-def read_solution(path: str | Path, instance: Instance | None = None) -> Solution:
+def read_solution(
+    path: str | Path,
+    instance: Instance | None = None,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Solution:
     """A solution's tables. Given its instance, ids and periods that are foreign to it are errors too."""
+    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
     with open_solution(path) as files:
         read_record(files)
-        return Solution(**read_tables(files, instance=instance))
+        return Solution(**read_tables(files, instance=instance, reading=reading))
 
 
-def read_placements(path: str | Path, instance: Instance | None = None) -> pl.DataFrame:
+def read_placements(
+    path: str | Path, instance: Instance | None = None, reading: Reading | None = None
+) -> pl.DataFrame:
     """Placements, from their own file or from a solution's folder."""
     if Path(path).is_dir() or Path(path).suffix.lower() == ".zip":
         with open_solution(path) as files:
-            return read_tables(files, ["placements"], instance)["placements"]
-    return _checked({"placements": path}, instance, Reading())["placements"]
+            return read_tables(files, ["placements"], instance, reading)["placements"]
+    return _checked({"placements": path}, instance, reading or Reading())["placements"]
 
 
 @contextmanager

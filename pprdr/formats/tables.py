@@ -11,11 +11,10 @@ from pprdr.formats.numbers import decimal_mark, is_ambiguous, read_numbers, show
 from pprdr.formats.sources import Readable, Source, as_source, open_bytes, reading_errors, refuse_bomb
 from pprdr.formats.text import check_encoding
 from pprdr.formats.workbooks import open_workbook
-from pprdr.model.cells import LISTED, Sheet, letters, match_columns, typed
+from pprdr.model.cells import LISTED, Sheet, letters, match_columns
 from pprdr.model.columns import Table
 from pprdr.model.errors import InputError, OptionError, Problem
 from pprdr.model.limits import MAX_ROWS, refuse_above, refuse_beyond_memory
-from pprdr.model.validation import in_row_order
 
 _DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -50,21 +49,6 @@ class Reading:
                     f"delimiter must be comma, semicolon, tab, space or one of |:~^, not {delimiter!r}."
                 )
             object.__setattr__(self, "delimiter", delimiter)
-
-
-def read_table(path: Readable, table: Table, reading: Reading | None = None) -> pl.DataFrame:
-    """A file as exactly the table's columns and types. All that is wrong is raised as one `InputError`."""
-    sheet = read_typed(path, table, reading)
-    if sheet.problems:
-        raise InputError(in_row_order(sheet.problems))
-    return sheet.frame
-
-
-def read_typed(path: Readable, table: Table, reading: Reading | None = None) -> Sheet:
-    """`read_table`, with the problems and the rows' places kept for further checks."""
-    reading = reading or Reading()
-    sheet = read_sheet(path, table.schema, reading, title=table.name)
-    return typed(with_numbers({table: sheet}, reading.decimal)[table], table)
 
 
 def read_sheet(

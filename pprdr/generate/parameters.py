@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from pprdr.importers.units import parse_delay, parse_disk, parse_rate
-from pprdr.model.costs import Weights
+from pprdr.model.costs import WEIGHT_OPTIONS, Weights
 from pprdr.model.errors import OptionError, suggest
 
 
@@ -79,15 +79,7 @@ CLASSES = {
     "D": Parameters(),
 }
 
-_WEIGHTS = {
-    "delivery_cost": "delivery",
-    "late_per_ms": "late_per_ms",
-    "late_fixed": "late_fixed",
-    "backlog_cost": "backlog",
-    "copy_cost": "copy",
-    "hold_cost": "hold",
-}
-OVERRIDES = (*(f.name for f in fields(Parameters) if f.name != "costs"), *_WEIGHTS)
+OVERRIDES = (*(f.name for f in fields(Parameters) if f.name != "costs"), *WEIGHT_OPTIONS)
 """The names that `generate`, `pprdr gen` and a pipeline's `[[generate]]` take."""
 
 _WHOLE = {
@@ -129,10 +121,14 @@ def read_overrides(overrides: dict[str, Any]) -> dict[str, Any]:
 
 def with_overrides(standard: Parameters, overrides: dict[str, Any]) -> Parameters:
     """A class with the values from `read_overrides` in place of its own."""
-    costs = replace(standard.costs, **{_WEIGHTS[k]: v for k, v in overrides.items() if k in _WEIGHTS})
+    costs = replace(
+        standard.costs, **{WEIGHT_OPTIONS[k]: v for k, v in overrides.items() if k in WEIGHT_OPTIONS}
+    )
     if costs.hold > costs.copy:
         raise OptionError(f"hold_cost ({costs.hold:g}) cannot be above copy_cost ({costs.copy:g})")
-    parameters = replace(standard, costs=costs, **{k: v for k, v in overrides.items() if k not in _WEIGHTS})
+    parameters = replace(
+        standard, costs=costs, **{k: v for k, v in overrides.items() if k not in WEIGHT_OPTIONS}
+    )
     if parameters.contents is None and parameters.permanent + parameters.short_lived.low < 1:
         raise OptionError("an instance needs a content: raise permanent or short_lived")
     if "short_lived" in overrides and parameters.short_lived.low > (parameters.contents or math.inf):
@@ -147,7 +143,7 @@ def as_json(parameters: Parameters) -> dict[str, Any]:
     for total, part in _EXCLUSIVE:
         del values[total if values[total] is None else part]
     values = {k: [float(end) for end in v] if isinstance(v, Range) else v for k, v in values.items()}
-    return values | {name: weights[weight] for name, weight in _WEIGHTS.items()}
+    return values | {name: weights[weight] for name, weight in WEIGHT_OPTIONS.items()}
 
 
 def whole_number(name: str, value: Any, lowest: int) -> int:

@@ -26,9 +26,9 @@ def build_servers(sites: Sites, catalogue: Floats, peak: float, account: Account
     return pl.DataFrame({"server": sites.names, "disk_mb": disk, "bandwidth_mb_s": bandwidth})
 
 
-def peak_rate(arrival: Ints, sizes: Floats, client_rates: Floats, timeline: Timeline) -> float:
+def peak_rate(arrival: Ints, sizes: Floats, max_rates: Floats, timeline: Timeline) -> float:
     """The MB/s of the busiest period, when every request is served as fast as its client can take."""
-    step = client_rates * timeline.period_seconds
+    step = max_rates * timeline.period_seconds
     full_periods = np.floor(sizes / step)
     end, length = arrival + full_periods.astype(np.int64), timeline.periods + 1
     running = np.where(full_periods > 0, step, 0.0)

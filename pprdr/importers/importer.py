@@ -21,7 +21,6 @@ from pprdr.importers.site_map import read_site_map
 from pprdr.importers.sites import Sites, describe_sites
 from pprdr.importers.timeline import keep_window, lay_out, parse_window
 from pprdr.importers.topology import Topology, read_topology
-from pprdr.importers.units import parse_delay
 from pprdr.model.arrays import Ints
 from pprdr.model.errors import OptionError
 from pprdr.model.instance import Instance
@@ -72,7 +71,7 @@ def _network(topology: str | PathLike[str] | Topology, options: ImportOptions) -
         topology,
         largest_component=options.largest_component,
         latency=options.latency,
-        link_delay_ms=parse_delay(options.link_delay, "--link-delay"),
+        link_delay=options.link_delay,
         decimal=options.decimal,
         encoding=options.encoding,
     )
@@ -84,14 +83,14 @@ def _model(
     """The tables and settings that follow from the hits, each of which becomes a request."""
     catalogue = contents["size_mb"].to_numpy()
     site, content = hits["site"].to_numpy(), hits["content"].to_numpy()
-    downloads = catalogue[content] / sites.client_rate[site]
+    downloads = catalogue[content] / sites.max_rate[site]
     timeline, arrival = lay_out(hits["time"].to_numpy(), downloads, contents.height, options, account)
     arrival, content, site = _in_order(
         arrival, content, site, (timeline.periods, contents.height, len(sites.names))
     )
-    sizes, client_rates = catalogue[content], sites.client_rate[site]
-    min_rates, delivery = minimum_rates(sizes, client_rates, timeline.period_seconds, options, account)
-    servers = build_servers(sites, catalogue, peak_rate(arrival, sizes, client_rates, timeline), account)
+    sizes, max_rates = catalogue[content], sites.max_rate[site]
+    min_rates, delivery = minimum_rates(sizes, max_rates, timeline.period_seconds, options, account)
+    servers = build_servers(sites, catalogue, peak_rate(arrival, sizes, max_rates, timeline), account)
     tolerated_ms = float(np.median(sites.max_delay))
     return {
         "servers": servers,
@@ -105,7 +104,7 @@ def _model(
                 "server": servers["server"].gather(site),
                 "arrival_period": arrival,
                 "min_rate_mb_s": min_rates,
-                "max_rate_mb_s": client_rates,
+                "max_rate_mb_s": max_rates,
                 "local_delay_ms": sites.local_delay[site],
                 "max_delay_ms": sites.max_delay[site],
             }

@@ -1,7 +1,7 @@
 """What a log does not say: the options of an import, with their defaults."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from pprdr.formats.tables import Reading
 from pprdr.importers.logs.columns import ROLES
 from pprdr.importers.logs.times import DATE_ORDERS, check_timezone
 from pprdr.importers.units import BYTES, SECONDS, parse_delay, parse_disk, parse_rate, parse_seconds
-from pprdr.model.costs import Weights
+from pprdr.model.costs import WEIGHT_OPTIONS
 from pprdr.model.errors import OptionError, suggest
 from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS
 from pprdr.model.settings import COMPLETIONS
@@ -21,7 +21,7 @@ PARTIAL_RULES = ("whole", "skip")
 class ImportOptions:
     """Each is the option of `pprdr import` with the same name. None leaves the choice to a stated rule.
 
-    A quantity is text with a unit, or a number of MB, MB/s, ms or (for `period`) seconds.
+    A quantity is text with a unit, or a number of MB, MB/s, ms or seconds.
     """
 
     name: str | None = None
@@ -50,15 +50,20 @@ class ImportOptions:
     disk: str | float = "10%"
     bandwidth: str | float | None = None
     # The clients.
-    client_rate: str | float = "100Mbit"
+    max_rate: str | float = "100Mbit"
     min_rate: str | float | None = None
     local_delay: str | float = "10ms"
     max_delay: str | float | None = None
     # Time and prices.
-    period: str | float | None = None
+    period_seconds: str | float | None = None
     warm_up: int = 1
     completion: str = "required"
-    costs: Mapping[str, float] = field(default_factory=dict)
+    delivery_cost: float | None = None
+    late_per_ms: float | None = None
+    late_fixed: float | None = None
+    backlog_cost: float | None = None
+    copy_cost: float | None = None
+    hold_cost: float | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ImportOptions":
@@ -83,10 +88,6 @@ class ImportOptions:
     def _check_words(self) -> None:
         for role in self.columns:
             _choose("--column", role, ROLES)
-        for weight, value in self.costs.items():
-            _choose("--cost", weight, asdict(Weights()))
-            if not (isinstance(value, int | float) and 0 <= value <= MAX_MAGNITUDE):
-                raise OptionError(f"--cost {weight} must be a number from 0 up, not {value!r}.")
         _choose("--partial", self.partial, PARTIAL_RULES)
         _choose("--completion", self.completion, COMPLETIONS)
         if self.date_order is not None:
@@ -98,14 +99,18 @@ class ImportOptions:
 
     def _check_quantities(self) -> None:
         parse_disk(self.disk, "--disk")
+        for name in WEIGHT_OPTIONS:
+            weight = getattr(self, name)
+            if weight is not None and not (isinstance(weight, int | float) and 0 <= weight <= MAX_MAGNITUDE):
+                raise OptionError(f"--{name.replace('_', '-')} must be a number from 0 up, not {weight!r}.")
         for option, value, parse, may_be_zero in (
             ("--bandwidth", self.bandwidth, parse_rate, True),
-            ("--client-rate", self.client_rate, parse_rate, False),
+            ("--max-rate", self.max_rate, parse_rate, False),
             ("--min-rate", self.min_rate, parse_rate, False),
             ("--link-delay", self.link_delay, parse_delay, True),
             ("--local-delay", self.local_delay, parse_delay, True),
             ("--max-delay", self.max_delay, parse_delay, True),
-            ("--period", self.period, parse_seconds, False),
+            ("--period-seconds", self.period_seconds, parse_seconds, False),
         ):
             if value is not None and parse(value, option) < 1e-6 and not may_be_zero:
                 raise OptionError(f"{option} must be above 0, and {value} is too small.")

@@ -14,7 +14,7 @@ from pprdr.importers.options import ImportOptions
 from pprdr.importers.units import parse_rate, round_up
 from pprdr.importers.wording import duration, speed
 from pprdr.model.arrays import Floats
-from pprdr.model.costs import Weights
+from pprdr.model.costs import WEIGHT_OPTIONS, Weights
 
 _COPY_MARGIN = 1.05
 """Keeps a copy dearer than one request's saving by more than rounding."""
@@ -23,7 +23,7 @@ _LATE_MS_WEIGHT = 10
 
 
 def minimum_rates(
-    sizes: Floats, client_rates: Floats, period_seconds: float, options: ImportOptions, account: Account
+    sizes: Floats, max_rates: Floats, period_seconds: float, options: ImportOptions, account: Account
 ) -> tuple[Floats, float]:
     """BR for each request, and the `delivery` weight that puts costs in MB·ms."""
     if options.min_rate is not None:
@@ -33,13 +33,13 @@ def minimum_rates(
             "With one rate for all sizes, "
             "costs are scaled to the median request, and smaller objects are the more worth copying."
         )
-        return np.minimum(rate, client_rates), float(np.median(sizes)) / rate
-    seconds = max(period_seconds, float(np.ceil((sizes / client_rates).max())))
+        return np.minimum(rate, max_rates), float(np.median(sizes)) / rate
+    seconds = max(period_seconds, float(np.ceil((sizes / max_rates).max())))
     account.assume(
         f"A request's minimum rate fetches its content in {duration(seconds)} (--min-rate), "
         "so a delivery costs its size times its delay, in MB·ms."
     )
-    return np.minimum(sizes / seconds, client_rates), seconds
+    return np.minimum(sizes / seconds, max_rates), seconds
 
 
 def choose_weights(
@@ -68,14 +68,14 @@ def choose_weights(
         "late_fixed": "is the mean request's cost at the tolerated delay, rounded up",
         "hold": "makes a replica free to keep",
     }
-    weights = asdict(chosen) | dict(options.costs)
-    for name, reason in why.items():
-        given = name in options.costs
-        account.assume(
-            f"--cost {name}={weights[name]}, as given."
-            if given
-            else f"--cost {name}={weights[name]:g} {reason}."
-        )
+    weights = asdict(chosen)
+    for option, name in WEIGHT_OPTIONS.items():
+        flag = f"--{option.replace('_', '-')}"
+        if (given := getattr(options, option)) is None:
+            account.assume(f"{flag} {weights[name]:g} {why[name]}.")
+        else:
+            weights[name] = given
+            account.assume(f"{flag} {given:.15g}, as given.")
     return weights
 
 

@@ -25,7 +25,7 @@ _TOLERATED_MS = 200.0
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "disk": parse_disk,
     "bandwidth": parse_rate,
-    "client_rate": parse_rate,
+    "max_rate": parse_rate,
     "local_delay": parse_delay,
     "max_delay": parse_delay,
 }
@@ -43,7 +43,7 @@ class Sites:
     disk: list[Disk]
     bandwidth: Floats
     origin_bandwidth_given: bool
-    client_rate: Floats
+    max_rate: Floats
     local_delay: Floats
     max_delay: Floats
     most_saved_ms: float
@@ -69,7 +69,7 @@ def describe_sites(topology: Topology, options: ImportOptions, account: Account)
         disk=values("disk", None),
         bandwidth=np.array(values("bandwidth", _BANDWIDTH)),
         origin_bandwidth_given=options.bandwidth is not None or origin in overrides["bandwidth"],
-        client_rate=np.array(values("client_rate", None)),
+        max_rate=np.array(values("max_rate", None)),
         local_delay=local_delay,
         max_delay=np.array(values("max_delay", round_up(max(_TOLERATED_MS, from_origin)))),
         most_saved_ms=float((2 * delays[:, origin] + delays[origin]).max()),
@@ -79,7 +79,7 @@ def describe_sites(topology: Topology, options: ImportOptions, account: Account)
             "The disk that --sites gives the origin is not used: an origin holds the whole catalogue."
         )
     account.assume(
-        f"A client receives up to {_span(sites.client_rate, speed)} (--client-rate), is "
+        f"A client receives up to {_span(sites.max_rate, speed)} (--max-rate), is "
         f"{_span(local_delay, '{:g} ms'.format)} from its site (--local-delay) and tolerates "
         f"{_span(sites.max_delay, '{:g} ms'.format)} (--max-delay). "
         f"The origin reaches all within {from_origin:.4g} ms."
@@ -164,8 +164,8 @@ def _quantities(sheet: Sheet, quantity: str, column: str, decimal: str | None) -
         try:
             text = unit if number is None else f"{number:.17g}{unit or named}"
             values.append(_PARSERS[quantity](text, quantity))
-            if quantity == "client_rate" and values[-1] < 1e-6:
-                raise OptionError("client_rate must be above 0.")
+            if quantity == "max_rate" and values[-1] < 1e-6:
+                raise OptionError("max_rate must be above 0.")
         except OptionError as error:
             problems.append(Problem(str(error), sheet.file, sheet.line(row), column))
     refuse_problems(problems)

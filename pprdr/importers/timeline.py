@@ -86,21 +86,21 @@ def lay_out(
 ) -> tuple[Timeline, Ints]:
     """The periods, and that of each time. `downloads` holds the seconds that each request takes at best."""
     elapsed = times - times.min()
-    if options.period is None:
+    if options.period_seconds is None:
         length = float(default_period(float((elapsed / MICROSECONDS + downloads).max()), contents))
         why = (
             f"the shortest round length that gives at most {_MOST_PERIODS} periods "
-            f"and {_MOST_PLACEMENTS:,} content-periods; set it with --period"
+            f"and {_MOST_PLACEMENTS:,} content-periods; set it with --period-seconds"
         )
     else:
-        length, why = parse_seconds(options.period, "--period"), "--period"
+        length, why = parse_seconds(options.period_seconds, "--period-seconds"), "--period-seconds"
     arrival = np.floor(elapsed / round(length * MICROSECONDS, 3)) + options.warm_up
     # The spare period at the end lets the last requests be put off, as all others can be.
     periods = math.ceil((arrival + np.ceil(downloads / length)).max()) + 1
     if periods > MAX_PERIODS:
         raise TooLargeError(
             f"periods of {duration(length)} make {periods:,} of them, above the limit of {MAX_PERIODS:,}. "
-            "Choose a longer --period, a faster --client-rate, or a window with --since and --until."
+            "Choose a longer --period-seconds, a faster --max-rate, or a window with --since and --until."
         )
     account.assume(
         f"The requests run from {describe_moment(times.min())} to {describe_moment(times.max())} "
@@ -128,5 +128,5 @@ def _warn_of_shape(elapsed: Ints, placements: int, account: Account) -> None:
     if placements > 10 * _MOST_PLACEMENTS:
         account.warnings.append(
             f"A solution will have over {placements:,} placements, one for each content in each period. "
-            "--top or a longer --period makes it smaller."
+            "--top or a longer --period-seconds makes it smaller."
         )

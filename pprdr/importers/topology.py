@@ -22,6 +22,7 @@ from pprdr.importers.networks.markup import parse_xml
 from pprdr.importers.networks.named import is_node_link, named_network, parse_node_link
 from pprdr.importers.networks.sndlib import SNDLIB_START, parse_sndlib
 from pprdr.importers.networks.tabular import EXPECTED, parse_table, unknown_format
+from pprdr.importers.units import parse_delay
 from pprdr.importers.wording import counted, listed
 from pprdr.model.arrays import Floats, numbered
 from pprdr.model.cells import Sheet
@@ -61,21 +62,23 @@ def read_topology(
     *,
     largest_component: bool = False,
     latency: str | None = None,
-    link_delay_ms: float = 5.0,
-    decimal: str | None = None,
+    link_delay: str | float = "5ms",
     encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
 ) -> Topology:
     """Read a network from a file, or by a name such as `Geant2012` or `sndlib/germany50`.
 
     A network in pieces is refused unless `largest_component` is set. `latency` says whether the figures of a
-    table are `"round-trip"` or `"one-way"`. `link_delay_ms` serves links of which the file says nothing.
+    table are `"round-trip"` or `"one-way"`. `link_delay` serves links of which the file says nothing.
     """
     if latency not in (None, *LATENCIES):
         raise OptionError(f"--latency: there is no {latency!r}. {suggest(str(latency), LATENCIES)}")
+    link_delay_ms = parse_delay(link_delay, "--link-delay")
     if not 0 <= link_delay_ms <= LONGEST_DELAY_MS:
         raise OptionError(f"--link-delay must be from 0 to {LONGEST_DELAY_MS:g} ms, not {link_delay_ms}.")
     path, file = Path(file_or_name), str(file_or_name)
-    reading = Reading(encoding=encoding, decimal=decimal)
+    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
     found = _parse_file(path, latency, reading) if path.is_file() else named_network(file)
     if isinstance(found, Graph):
         refuse_above(len(found.nodes), MAX_SERVERS, "sites", file)

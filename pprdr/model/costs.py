@@ -25,6 +25,17 @@ class Weights:
     hold: float = 0.0
 
 
+WEIGHT_OPTIONS = {
+    "delivery_cost": "delivery",
+    "late_per_ms": "late_per_ms",
+    "late_fixed": "late_fixed",
+    "backlog_cost": "backlog",
+    "copy_cost": "copy",
+    "hold_cost": "hold",
+}
+"""The option that sets each weight, in the generator and in an import."""
+
+
 @dataclass(frozen=True)
 class Costs:
     """A solution's cost by part. Fines for late deliveries are part of `delivery`."""

@@ -121,6 +121,14 @@ class Instance:
         return f"<table><caption>Instance {html.escape(self.name)}</caption>{rows}</table>"
 
 
+def require_instance(given: object) -> None:
+    """Refuse, in words, the likeliest slip in a call: a path where an instance belongs."""
+    if not isinstance(given, Instance):
+        raise OptionError(
+            f"expected an Instance, not a {type(given).__name__}. pprdr.read_instance(path) reads one."
+        )
+
+
 def sizes_of(instance: Instance) -> dict[str, int]:
     """The rows of each table, and the periods."""
     return {name: frame.height for name, frame in instance.tables.items()} | {"periods": instance.periods}

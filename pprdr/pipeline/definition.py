@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 MAX_RUNS = 1_000_000
 _TOP = ("name", "grace_seconds", "memory_limit", "generate", "load", "solve", "simulate")
-_TOPOLOGY = ("topology", "largest_component", "latency")
+_TOPOLOGY = ("topology", "largest_component", "latency", "link_delay", "encoding", "delimiter", "decimal")
 _GENERATE = ("classes", "servers", "seeds", *_TOPOLOGY, *OVERRIDES)
 _SOLVE = (*(option.name for option in fields(Options)), "start")
 _SYNONYMS = {

@@ -4,7 +4,6 @@ import copy
 import io
 import math
 import platform
-import time
 import tomllib
 from collections.abc import Callable
 from contextlib import chdir, nullcontext
@@ -26,45 +25,34 @@ from pprdr.pipeline.messages import Outcome, Phase, Task
 from pprdr.pipeline.parquet import parquet_bytes
 from pprdr.solvers.solve import solve
 
-_ATTEMPTS = 6
-"""A run that the compiler ate up may not have reached every kernel, so one repeat is not always enough."""
-_COMPILING_SHARE = 0.1
-"""A run that spent more of its time than this on compiling kernels says little, and is done again."""
-
 
 class _Compiling(event.Listener):
-    """Times Numba's compiler, and tells the supervisor so that the wait is not taken for a hang."""
+    """Tells the supervisor when Numba compiles, so that the wait is not taken for a hang."""
 
     def __init__(self, announce: Callable[[Phase], None]) -> None:
         self.announce = announce
-        self.seconds = 0.0
         self._depth = 0
 
     def on_start(self, event: Any) -> None:
         self._depth += 1
         if self._depth == 1:
-            self.seconds -= time.perf_counter()
             self.announce("compiling")
 
     def on_end(self, event: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
-            self.seconds += time.perf_counter()
             self.announce("solving")
 
 
 def execute(task: Task, announce: Callable[[Phase], None]) -> Outcome:
     """Carry out a task. Only a solution that passes the checker as it will be stored is returned."""
-    for _ in range(_ATTEMPTS):
-        # A copy has no arrays yet, so every run pays for building them, as it would on its own.
-        instance = copy.copy(_instance(task.fingerprint, tuple(task.instance_files.items())))
-        method = _prepared(task, instance)
-        announce("solving")
-        with event.install_listener("numba:compile", compiling := _Compiling(announce)):
-            result = method()
-        announce("preparing")
-        if compiling.seconds <= _COMPILING_SHARE * result.seconds:
-            break
+    # A copy has no arrays yet, so every run pays for building them, as it would on its own.
+    instance = copy.copy(_instance(task.fingerprint, tuple(task.instance_files.items())))
+    method = _prepared(task, instance)
+    announce("solving")
+    with event.install_listener("numba:compile", _Compiling(announce)):
+        result = method()
+    announce("preparing")
     if result.stop_reason == "interrupted":
         raise SolverError("the worker was interrupted")
     tables = _tables(task, result)

@@ -5,9 +5,11 @@ from typing import Any
 
 import polars as pl
 
+from pprdr.model.cells import typed
 from pprdr.model.checker import check_plan, placement_violations
+from pprdr.model.columns import SOLUTION_TABLES
 from pprdr.model.errors import InputError, OptionError, Problem, suggest
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.plan import Plan, Replicas
 from pprdr.model.result import Result
 from pprdr.model.solution import Solution, to_replicas
@@ -19,14 +21,14 @@ _BACKENDS = ("compiled", "networkx")
 
 def route(
     instance: Instance,
-    placements: pl.DataFrame | Solution,
+    placements: pl.DataFrame | Solution | Result,
     *,
     backend: str = "compiled",
     one_period: bool = False,
-    time_limit: float = math.inf,
+    time_limit: float | None = None,
     threads: int | None = None,
 ) -> Result:
-    """Route the requests at least cost from `placements`: a table of period, server and content.
+    """Route the requests at least cost from a table of period, server and content, or a solution's.
 
     The result says nothing of other placements, so its status is at best `feasible` and it has no bound.
     What is proven for these placements is in `details["placement_bound"]`, and `infeasible` means that they
@@ -37,7 +39,10 @@ def route(
     """
     if backend not in _BACKENDS:
         raise OptionError(f"there is no backend {backend!r}. {suggest(str(backend), _BACKENDS)}")
-    search = Search(instance, Options(time_limit=time_limit, threads=threads))
+    require_instance(instance)
+    search = Search(
+        instance, Options(time_limit=math.inf if time_limit is None else time_limit, threads=threads)
+    )
     replicas = _replicas(instance, placements)
     with search.catching_interrupt():
         left_short = _route_by_period(search, replicas, backend) if one_period else None
@@ -48,11 +53,16 @@ def route(
         return search.result(method="route", options=options)
 
 
-def _replicas(instance: Instance, placements: pl.DataFrame | Solution) -> Replicas:
+def _replicas(instance: Instance, placements: Any) -> Replicas:
+    if isinstance(placements, Result):
+        if placements.solution is None:
+            raise InputError(f"the result holds no solution: the run ended as {placements.status}")
+        placements = placements.solution
     table = placements.placements if isinstance(placements, Solution) else placements
-    if missing := [name for name in ("period", "server", "content") if name not in table.columns]:
-        raise InputError(Problem("the column is missing", "placements", column=name) for name in missing)
-    replicas = to_replicas(instance, table)
+    sheet = typed(table, SOLUTION_TABLES["placements"])
+    if sheet.problems:
+        raise InputError(sheet.problems)
+    replicas = to_replicas(instance, sheet.frame)
     if violations := placement_violations(instance, replicas):
         raise InputError(Problem(f"breaks rule {violation}", "placements") for violation in violations)
     return replicas

@@ -13,7 +13,7 @@ from pprdr.model.cells import typed
 from pprdr.model.checker import Verdict
 from pprdr.model.columns import SOLUTION_TABLES
 from pprdr.model.errors import InputError, OptionError, Problem, suggest
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.result import CONTRADICTION, Result
 from pprdr.model.settings import COMPLETIONS
 from pprdr.model.solution import Solution
@@ -22,20 +22,21 @@ _log = logging.getLogger("pprdr")
 
 
 def check(
-    instance: Instance, solution: Solution | Result | str | Path, *, completion: str | None = None
+    instance: Instance,
+    solution: Solution | Result | str | Path,
+    *,
+    completion: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
 ) -> Verdict:
     """Recompute the feasibility and cost of a solution, a result or a solution's folder.
 
     `completion` overrides the instance's setting; a simulation's result is checked as `optional`. Only the
     placements and deliveries decide the verdict. Where a result claims otherwise, a warning is logged.
     """
-    return check_as_read(instance, solution, completion, Reading())
-
-
-def check_as_read(
-    instance: Instance, solution: Solution | Result | str | Path, completion: str | None, reading: Reading
-) -> Verdict:
-    """`check`, with answers to what the solution's files leave open."""
+    require_instance(instance)
+    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
     if completion not in (None, *COMPLETIONS):
         raise OptionError(f"there is no completion {completion!r}. {suggest(str(completion), COMPLETIONS)}")
     tables, record = tables_and_record(instance, solution, reading)

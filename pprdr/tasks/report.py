@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pprdr.formats.atomic import atomic_file, guard_file, write_text
+from pprdr.formats.tables import Reading
 from pprdr.model.errors import OptionError, suggest
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ def write_report(
     charts: str | Path | None = None,
     chart_format: str = "svg",
     instance: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
 ) -> Report:
     """Write one HTML file that opens with no network. Every solution in it is checked again.
 
@@ -69,7 +73,9 @@ def write_report(
     if Path(out).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"a report is one HTML file, such as report.html, and not {str(out)!r}")
     guard_file(out)
-    page = page_of(source, solutions, instance)
+    page = page_of(
+        source, solutions, instance, Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    )
     files = {} if charts is None else {name: Path(charts, f"{name}.{chart_format}") for name in page.plots}
     for file in files.values():
         guard_file(file)
@@ -83,7 +89,16 @@ def write_report(
     return Report(Path(out), page.answer, tuple(page.warnings), not page.failed, tuple(files.values()))
 
 
-def chart(name: str, source: Source, solutions: Solutions = (), *, instance: str | None = None) -> Figure:
+def chart(
+    name: str,
+    source: Source,
+    solutions: Solutions = (),
+    *,
+    instance: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Figure:
     """One chart of a report as a Matplotlib figure, which a notebook shows and `savefig` saves.
 
     `network`, `replicas`, `disk` and `bandwidth` show the best solution, and `backlog`, `delay`,
@@ -94,7 +109,9 @@ def chart(name: str, source: Source, solutions: Solutions = (), *, instance: str
 
     if not isinstance(name, str):
         raise OptionError("give the chart's name first, as in chart('network', instance, result)")
-    page = page_of(source, solutions, instance)
+    page = page_of(
+        source, solutions, instance, Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    )
     if name not in page.plots:
         raise OptionError(f"there is no chart {name!r} for this input. {suggest(name, page.plots)}")
     for warning in page.warnings:

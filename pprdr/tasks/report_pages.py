@@ -37,8 +37,11 @@ _MAX_VARIANTS = 12
 """How many of a dataset's methods are read in full for its close-up."""
 
 
-def page_of(source: Source, solutions: Solutions, instance: str | None) -> Page:
+def page_of(
+    source: Source, solutions: Solutions, instance: str | None, reading: Reading | None = None
+) -> Page:
     """The report on whatever was given."""
+    reading = reading or Reading()
     if not isinstance(source, Source):
         raise OptionError(f"a report is on an instance, a dataset or a sweep, not a {type(source).__name__}")
     path = Path(source) if isinstance(source, str | Path) else None
@@ -54,8 +57,8 @@ def page_of(source: Source, solutions: Solutions, instance: str | None) -> Page:
         return sweep_page(source)
     if path and is_sweep(path):
         return _saved_sweep_page(path)
-    problem = source if isinstance(source, Instance) else read_instance(Path(str(source)))
-    return instance_page(review(problem, _entries(problem, given)))
+    problem = source if isinstance(source, Instance) else read_instance(Path(str(source)), **vars(reading))
+    return instance_page(review(problem, _entries(problem, given, reading)))
 
 
 def _labelled(solutions: Solutions) -> Iterator[tuple[str | None, Given]]:
@@ -83,9 +86,9 @@ def _solution_folders(folder: Path) -> list[Path]:
     return sorted(file.parent for file in folder.glob(f"[!.]*/{RESULT}"))
 
 
-def _entries(instance: Instance, given: list[tuple[str | None, Given]]) -> Iterator[Entry]:
+def _entries(instance: Instance, given: list[tuple[str | None, Given]], reading: Reading) -> Iterator[Entry]:
     """A solution goes by its method, by its folder if that is not enough, and in the end by a number."""
-    read = [_entry(instance, one) for _, one in given]
+    read = [_entry(instance, one, reading) for _, one in given]
     methods, taken = Counter(entry.label for entry in read), set()
     for (chosen, one), entry in zip(given, read, strict=True):
         if chosen is None and isinstance(one, str | Path) and (methods[entry.label] > 1 or not entry.result):
@@ -96,13 +99,13 @@ def _entries(instance: Instance, given: list[tuple[str | None, Given]]) -> Itera
         yield entry._replace(label=label)
 
 
-def _entry(instance: Instance, given: Given) -> Entry:
+def _entry(instance: Instance, given: Given, reading: Reading) -> Entry:
     result = given if isinstance(given, Result) else None
     if isinstance(given, str | Path):
         with open_solution(given) as files:
-            result = read_result(given) if read_record(files) is not None else None
+            result = read_result(given, **vars(reading)) if read_record(files) is not None else None
     solved = result is None or result.solution is not None
-    tables = tables_and_record(instance, given, Reading())[0] if solved else None
+    tables = tables_and_record(instance, given, reading)[0] if solved else None
     return Entry("unnamed" if result is None else result.method, tables, result)
 
 
@@ -151,7 +154,7 @@ def _saved_sweep_page(folder: Path) -> Page:
             page.warnings.append(f"The point at {where} could not be checked, since {saved.name} is missing.")
             continue
         instance = read_instance(saved / "instance")
-        checked = review(instance, [_entry(instance, saved / "solution")])
+        checked = review(instance, [_entry(instance, saved / "solution", Reading())])
         _confirm(point, checked, saved)
         if point == base:
             add_close_up(page, f"{where} the {sweep.resource}", checked)

@@ -24,7 +24,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_it_prints_what_it_saves(run):
-    result = run("--disk", "10%", "--cost", "copy=7")
+    result = run("--disk", "10%", "--copy-cost", "7")
     assert result.exit_code == 0, result.output
     instance = read_instance("instances/access-line")
     printed = " ".join(result.stdout.split())
@@ -48,7 +48,7 @@ def test_json_is_all_of_standard_output_and_warnings_go_elsewhere(run):
     [
         (["--disk", "ten"], 2, "50GB or 10%"),
         (["--column", "size"], 2, "equals sign"),
-        (["--cost", "copy=dear"], 2, "needs a number"),
+        (["--copy-cost", "-1"], 2, "a number from 0 up"),
         (["absent.log"], 1, "absent.log: no such file"),
         (["--out", "line.txt"], 1, "line.txt"),
     ],

@@ -102,7 +102,7 @@ def test_any_network(folder, data):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(
-    sites=damaged(["site,disk,bandwidth_gbit,client_rate,local_delay\nwest,10%,1.5,2MB/s,4\nhub,1GB,,,\n"]),
+    sites=damaged(["site,disk,bandwidth_gbit,max_rate,local_delay\nwest,10%,1.5,2MB/s,4\nhub,1GB,,,\n"]),
     site_map=damaged(["client,site\n192.0.2.0/24,west\n*.org,hub\n2001:db8::/32,east\n"]),
     which=st.sampled_from(["sites", "site_map"]),
 )

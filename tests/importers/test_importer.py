@@ -101,11 +101,11 @@ def test_the_options(tmp_path):
     options = {
         "disk": "2GiB",
         "bandwidth": "1Gbit",
-        "client_rate": "8Mbps",
+        "max_rate": "8Mbps",
         "min_rate": "0.5MB/s",
         "origin": "EAST",
     }
-    options |= {"local_delay": 3, "max_delay": "0.1s", "period": "1min", "warm_up": 3, "costs": {"hold": 1}}
+    options |= {"local_delay": 3, "max_delay": "0.1s", "period_seconds": "1min", "warm_up": 3, "hold_cost": 1}
     instance = imported(
         tmp_path, combined([Hit(size=150_000_000)]), **options, completion="optional", name="mine"
     )
@@ -211,8 +211,8 @@ def test_the_default_period_is_round_and_keeps_a_solution_small():
 
 def test_too_many_periods_are_refused_and_a_stray_time_is_pointed_out(tmp_path):
     log = combined([*(Hit(second) for second in range(200)), Hit(10**8)])
-    with pytest.raises(TooLargeError, match="longer --period"):
-        imported(tmp_path, log, period=60)
+    with pytest.raises(TooLargeError, match="longer --period-seconds"):
+        imported(tmp_path, log, period_seconds=60)
     assert "98% of the requests fall within" in said(imported(tmp_path, log))
 
 
@@ -253,12 +253,12 @@ def test_units():
         ({"disk": "10"}, "needs a unit"),
         ({"disk": "-1GB"}, "like 50GB or 10%"),
         ({"bandwidth": "10GB"}, "like 10Gbit"),
-        ({"period": 0}, "above 0"),
+        ({"period_seconds": 0}, "above 0"),
         ({"top": 0}, "from 1 up"),
         ({"origin": "hubb"}, "Did you mean 'hub'"),
         ({"since": "01/02/2025"}, "--date-order"),
         ({"columns": {"sise": "x"}}, "Did you mean 'size'"),
-        ({"costs": {"copy": -1}}, "--cost"),
+        ({"copy_cost": -1}, "--copy-cost"),
         ({"dsik": "1GB"}, "Did you mean 'disk'"),
     ],
 )

@@ -88,7 +88,7 @@ def test_an_edge_list_may_have_commas_in_names_numbers_for_names_or_no_weights(r
         "Darwin,+Australia2",
     )
     assert delays(read("0 1 5\n1 2 5\n2 0 1\n"))["0", "2"] == 1
-    assert delays(read("a b\nb c\n", link_delay_ms=4))["a", "c"] == 8
+    assert delays(read("a b\nb c\n", link_delay=4))["a", "c"] == 8
     assert delays(read("a b 2\nb a 7\n")) == {("a", "b"): 2, ("b", "a"): 7}
 
 

@@ -3,11 +3,9 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -58,20 +56,12 @@ def tiny(seeds=(1,), solve='method = "sea"\nbackend = "networkx"\ngap = 0'):
 
 def scripted(folder, seeds, scripts, *, top="", time_limit=PATIENCE):
     """Write study.toml, with one run of the scripted policy for each seed."""
-    _compile_kernels()
     (folder / "scripted.py").write_text(_POLICY)
     for seed, script in scripts.items():
         (folder / f"seed-{seed}").write_text(script)
     solve = f'method = "scripted:Scripted"\nseed = {list(seeds)}\ntime_limit = {time_limit}'
     (folder / "study.toml").write_text(top + tiny(solve=solve))
     return folder / "study.toml"
-
-
-@cache
-def _compile_kernels():
-    """A worker repeats a run that had to compile, which would upset the tests' count of runs."""
-    with tempfile.TemporaryDirectory() as folder:
-        run_inline(tiny(solve='method = "origin"'), Path(folder))
 
 
 def started(folder):
