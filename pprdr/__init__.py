@@ -70,7 +70,7 @@ _NAMES_BY_MODULE = {
     "analysis.sweep_folder": ["read_sweep", "write_sweep"],
     "formats.instances": ["read_instance", "write_instance"],
     "formats.solutions": ["read_result", "read_solution", "write_result"],
-    "generate.generator": ["generate"],
+    "generator.generate": ["generate"],
     "importers.importer": ["import_logs"],
     "importers.topology": ["Topology", "read_topology"],
     "model.checker": ["Verdict"],
@@ -103,17 +103,13 @@ _NAMES_BY_MODULE = {
 
 logging.getLogger("pprdr").addHandler(logging.NullHandler())
 
-# Loaded now and unbound, so that no later import puts the subpackage in the function's place.
-import_module("pprdr.generate")
-del globals()["generate"]
-
 if TYPE_CHECKING:
     from pprdr.analysis.compare import Comparison, compare
     from pprdr.analysis.sweep import Sweep, sweep
     from pprdr.analysis.sweep_folder import read_sweep, write_sweep
     from pprdr.formats.instances import read_instance, write_instance
     from pprdr.formats.solutions import read_result, read_solution, write_result
-    from pprdr.generate.generator import generate
+    from pprdr.generator.generate import generate
     from pprdr.importers.importer import import_logs
     from pprdr.importers.topology import Topology, read_topology
     from pprdr.model.checker import Verdict

@@ -11,7 +11,7 @@ from pprdr.analysis.display import Sheet, brief, share
 from pprdr.analysis.metrics import Metrics, metrics
 from pprdr.model.costs import Costs
 from pprdr.model.errors import OptionError
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.result import Result
 from pprdr.solvers.online.policies import POLICIES, PolicyChoice, load_policy, policy_name
 from pprdr.solvers.online.simulate import simulate
@@ -96,6 +96,7 @@ def compare(
     The keyword options are those of `solve`, which starts from the best policy's solution.
     `progress` is told in a few words what is running. After Ctrl-C, what has run is returned.
     """
+    require_instance(instance)
     settings = Options.of(**options)
     tell = progress or (lambda _: None)
     results: dict[str, Result] = {}

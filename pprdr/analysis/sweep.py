@@ -11,11 +11,12 @@ import polars as pl
 from pprdr.analysis.display import Sheet, brief, share
 from pprdr.model.costs import Costs
 from pprdr.model.errors import OptionError
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.result import OPTIMAL_GAP, Result
 from pprdr.solvers.options import Options
 from pprdr.solvers.solve import solve
 
+SWEEP_FORMAT = 1
 RESOURCES = {"disk": ("disk_mb", "MB"), "bandwidth": ("bandwidth_mb_s", "MB/s")}
 """Each one's column in the servers table, and its unit."""
 SCHEMA = (
@@ -46,7 +47,7 @@ class Sweep:
     def to_dict(self) -> dict[str, Any]:
         """The content of `sweep.json`."""
         head = {"instance": self.instance, "fingerprint": self.fingerprint, "resource": self.resource}
-        return {"format": 1, **head, "points": self.table.to_dicts()}
+        return {"format": SWEEP_FORMAT, **head, "points": self.table.to_dicts()}
 
     def __repr__(self) -> str:
         return self._sheet().text()
@@ -80,6 +81,7 @@ def sweep(
     starting from the last solution, which still fits: so cost never rises with capacity.
     `progress` is told in a few words what is running. After Ctrl-C, what has run is returned.
     """
+    require_instance(instance)
     resource, factors = chosen_factors(disk, bandwidth)
     Options.of(**options)
     results: list[Result] = []

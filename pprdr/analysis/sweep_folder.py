@@ -5,12 +5,13 @@ from pathlib import Path
 
 import polars as pl
 
-from pprdr.analysis.sweep import RESOURCES, SCHEMA, Sweep, scaled
+from pprdr.analysis.sweep import RESOURCES, SCHEMA, SWEEP_FORMAT, Sweep, scaled
 from pprdr.formats.atomic import Layout, atomic_folder, guard_folder
+from pprdr.formats.documents import check_version
 from pprdr.formats.instances import guard_instance, write_instance
 from pprdr.formats.solutions import guard_result, write_result
-from pprdr.model.errors import InputError, Problem
-from pprdr.model.instance import Instance
+from pprdr.model.errors import InputError, OptionError, Problem
+from pprdr.model.instance import Instance, require_instance
 
 _LAYOUT = Layout("sweep.json", frozenset({"sweep.json", "sweep.csv"}), '"resource":')
 
@@ -28,24 +29,28 @@ def guard_sweep(folder: str | Path, resource: str, factors: list[float]) -> None
         guard_result(point_folder(folder, resource, factor) / "solution")
 
 
-def write_sweep(sweep: Sweep, instance: Instance, folder: str | Path, *, format: str = "csv") -> None:
+def write_sweep(sweep: Sweep, instance: Instance, path: str | Path, *, format: str = "csv") -> None:
     """Save a sweep of `instance`. Each point's scaled instance is saved too, so that it can be checked."""
-    with atomic_folder(folder, _LAYOUT) as draft:
+    require_instance(instance)
+    if instance.fingerprint != sweep.fingerprint:
+        raise OptionError(f"the sweep is of {sweep.instance!r}, and this instance has another fingerprint")
+    with atomic_folder(path, _LAYOUT) as draft:
         (draft / "sweep.json").write_text(json.dumps(sweep.to_dict(), indent=2), encoding="utf-8")
         sweep.table.drop("explanation").write_csv(draft / "sweep.csv")
     for factor, result in zip(sweep.table["factor"], sweep.results, strict=False):
-        point = point_folder(folder, sweep.resource, factor)
+        point = point_folder(path, sweep.resource, factor)
         write_instance(scaled(instance, sweep.resource, factor), point / "instance", format=format)
         write_result(result, point / "solution", format=format)
 
 
-def read_sweep(folder: str | Path) -> Sweep:
+def read_sweep(path: str | Path) -> Sweep:
     """Read a sweep's table."""
-    file = Path(folder) / _LAYOUT.marker
+    file = Path(path) / _LAYOUT.marker
     try:
         saved = json.loads(file.read_bytes())
-        if saved["format"] != 1 or saved["resource"] not in RESOURCES:
-            raise ValueError("its format or resource is unknown")
+        check_version(saved["format"], SWEEP_FORMAT, str(file))
+        if saved["resource"] not in RESOURCES:
+            raise ValueError("its resource is unknown")
         table = pl.DataFrame([{name: row[name] for name in SCHEMA} for row in saved["points"]], schema=SCHEMA)
         return Sweep(str(saved["instance"]), str(saved["fingerprint"]), saved["resource"], table)
     except (OSError, ValueError, LookupError, TypeError, RecursionError, pl.exceptions.PolarsError) as error:

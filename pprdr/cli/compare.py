@@ -9,6 +9,7 @@ import typer
 from pprdr.cli.options import Format, Gap, InstancePath, Json, Seed, Threads, TimeLimit
 from pprdr.cli.output import note, say, say_json
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 from pprdr.cli.results import exit_code
 
 
@@ -30,13 +31,17 @@ def compare(
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
 ) -> None:
     """Put the online policies beside the offline optimum, in one table.
 
     Everything is priced, and the bound is proven, with completion optional. --time-limit, --gap and
     --threads apply to the offline solve.
 
-    Example: pprdr compare instances/50D --policy lru,predictive
+    Example:
+      pprdr compare 50D --policy lru,predictive
     """
     names = [name.strip() for given in policy for name in given.split(",")] if policy else None
     with ProgressLine("reading") as progress:
@@ -46,7 +51,7 @@ def compare(
         from pprdr.formats.instances import read_instance
         from pprdr.formats.solutions import guard_result, write_result
 
-        problem = read_instance(instance)
+        problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folders = {} if out is None else {name: out / safe_name(name) for name in method_names(names)}
         for folder in folders.values():
             guard_result(folder)

@@ -94,8 +94,8 @@ def gen(
     """
     from pprdr.formats.atomic import safe_name
     from pprdr.formats.instances import guard_instance, write_instance
-    from pprdr.generate.generator import generate
-    from pprdr.generate.parameters import OVERRIDES
+    from pprdr.generator.generate import generate
+    from pprdr.generator.parameters import OVERRIDES
 
     if out is not None:
         guard_instance(out)

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from pprdr.cli.options import Format, InstancePath, Json, Seed, SolutionOut
+from pprdr.cli.options import Format, InstancePath, Json, OptionalTimeLimit, Seed, SolutionOut
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 from pprdr.cli.results import finish, solution_folder
 
 
@@ -19,19 +20,21 @@ def simulate(
         ),
     ],
     seed: Seed = 0,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Give up after this long. Default: never.")
-    ] = None,
+    time_limit: OptionalTimeLimit = None,
     out: SolutionOut = None,
     format: Format = "csv",
     as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
 ) -> None:
     """Run an online caching policy, which sees only the past.
 
     The solution is priced as if completion were optional, and what requests still lack is reported.
     The exit code is 4 if no room could be made for a new content or time ran out, and 130 after Ctrl-C.
 
-    Example: pprdr simulate instances/50D --policy lru
+    Example:
+      pprdr simulate 50D --policy lru
     """
     with ProgressLine("reading") as progress:
         from pprdr.formats.instances import read_instance
@@ -42,7 +45,7 @@ def simulate(
             progress.label = f"{policy}: period {done:,} of {periods:,}"
 
         load_policy(policy)  # A bad policy is refused before anything is read.
-        problem = read_instance(instance)
+        problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folder = solution_folder(out, problem.name, policy)
         progress.label = policy
         result = simulate_policy(problem, policy, seed=seed, time_limit=time_limit, progress=show)

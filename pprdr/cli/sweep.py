@@ -9,6 +9,7 @@ import typer
 from pprdr.cli.options import Format, Gap, InstancePath, Json, Seed, Threads, TimeLimit
 from pprdr.cli.output import say, say_json
 from pprdr.cli.progress import ProgressLine
+from pprdr.cli.reading_options import Decimal, Delimiter, Encoding
 from pprdr.cli.results import exit_code
 from pprdr.model.errors import OptionError
 
@@ -30,13 +31,17 @@ def sweep(
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
 ) -> None:
     """Solve with more or less disk or bandwidth, and show cost against capacity.
 
     --time-limit and --gap apply to each point. An infeasible point is a row like any other: the exit code
     is 0 if any point has a solution, and otherwise 3 or 4 as for solve.
 
-    Example: pprdr sweep instances/50D --disk 0.5,1,2
+    Example:
+      pprdr sweep 50D --disk 0.5,1,2
     """
     with ProgressLine("reading") as progress:
         from pprdr.analysis.sweep import chosen_factors
@@ -47,7 +52,7 @@ def sweep(
 
         disks, bandwidths = _factors("--disk", disk), _factors("--bandwidth", bandwidth)
         resource, factors = chosen_factors(disks, bandwidths)
-        problem = read_instance(instance)
+        problem = read_instance(instance, encoding=encoding, delimiter=delimiter, decimal=decimal)
         folder = out or Path("sweeps", safe_name(f"{problem.name}-{resource}"))
         guard_sweep(folder, resource, factors)
         swept = sweep_capacity(

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pprdr.formats.documents import read_toml
-from pprdr.generate.parameters import OVERRIDES
-from pprdr.generate.recipe import Recipe
+from pprdr.generator.parameters import OVERRIDES
+from pprdr.generator.recipe import Recipe
 from pprdr.importers.units import parse_disk
 from pprdr.model.errors import InputError, OptionError, PprdrError, Problem, suggest
 from pprdr.pipeline.method import Method, check_name, option_names

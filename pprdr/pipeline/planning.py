@@ -13,9 +13,9 @@ from pprdr import __version__
 from pprdr.formats.atomic import safe_name
 from pprdr.formats.instances import read_instance
 from pprdr.formats.solutions import read_solution
-from pprdr.generate.generator import from_recipe
-from pprdr.generate.parameters import CLASSES
-from pprdr.generate.recipe import Recipe
+from pprdr.generator.generate import from_recipe
+from pprdr.generator.parameters import CLASSES
+from pprdr.generator.recipe import Recipe
 from pprdr.model.errors import InputError, PprdrError, Problem
 from pprdr.model.instance import Instance
 from pprdr.pipeline.definition import Pipeline

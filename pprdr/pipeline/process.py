@@ -5,7 +5,6 @@ It is started with `subprocess` rather than `multiprocessing`, so scripts need n
 
 import math
 import os
-import pickle
 import queue
 import subprocess
 import sys
@@ -18,6 +17,7 @@ from typing import IO
 import psutil
 
 from pprdr.pipeline.messages import Outcome, Phase, Task
+from pprdr.solvers.pipes import read_messages, write_messages
 
 _THREAD_VARIABLES = tuple(
     f"{library}_THREADS"
@@ -54,7 +54,7 @@ class WorkerProcess:
         self._last_lines: deque[bytes] = deque(maxlen=3)
         self._errors = threading.Thread(target=self._read_errors, args=(self._process.stderr,), daemon=True)
         self._errors.start()
-        threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True).start()
+        threading.Thread(target=write_messages, args=(self._tasks, self._process.stdin), daemon=True).start()
         threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True).start()
 
     @property
@@ -110,17 +110,10 @@ class WorkerProcess:
                 return [parent, *parent.children(recursive=True)]
         return []
 
-    def _write(self, pipe: IO[bytes]) -> None:
-        with suppress(OSError), pipe:
-            while (task := self._tasks.get()) is not None:
-                pickle.dump(task, pipe, pickle.HIGHEST_PROTOCOL)
-                pipe.flush()
-
     def _read(self, pipe: IO[bytes]) -> None:
         try:
-            with suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
-                while True:
-                    self._replies.put(pickle.load(pipe))
+            for reply in read_messages(pipe):
+                self._replies.put(reply)
         finally:
             self._replies.put(None)
             self._tasks.put(None)

@@ -1,22 +1,17 @@
-"""The process that carries out runs, one after another. Tasks come on standard input, and replies go out.
-
-It ends the moment its input closes, so it outlives no parent, however that one died.
-"""
+"""The process that carries out runs, one after another. Tasks come on standard input, and replies go out."""
 
 import ctypes
 import os
-import pickle
 import queue
 import signal
 import sys
-import threading
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
 
 from pprdr.model.errors import PprdrError
-from pprdr.pipeline.messages import Outcome, Phase, Task, failure
+from pprdr.pipeline.messages import failure
+from pprdr.solvers.pipes import connect_to_parent
 
 IDLE_SECONDS = 15.0
 """On a cluster nobody is there to dismiss a worker, so it leaves by itself."""
@@ -30,14 +25,7 @@ def main() -> None:
     if sys.platform == "linux":
         # The listening thread cannot act while hung C code holds the GIL, but the kernel can.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    inbox, outbox = _private(0, "rb"), _private(1, "wb")
-    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox, tasks), daemon=True).start()
-
-    def send(reply: Phase | Outcome) -> None:
-        outbox.write(pickle.dumps(reply))
-        outbox.flush()
-
+    tasks, send = connect_to_parent()
     from pprdr.pipeline.execute import execute
 
     while True:
@@ -57,21 +45,6 @@ def main() -> None:
         outcome.values["peak_memory_mb"] = _peak_memory_mb()
         send(outcome)
         del task, outcome
-
-
-def _private(descriptor: int, mode: str) -> IO[Any]:
-    """Move a standard stream out of reach of solvers and policies, which may print."""
-    stream = os.fdopen(os.dup(descriptor), mode)
-    os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
-    return stream
-
-
-def _listen(inbox: IO[bytes], tasks: queue.SimpleQueue[Task]) -> None:
-    try:
-        while True:
-            tasks.put(pickle.load(inbox))
-    finally:
-        os._exit(0)
 
 
 def _reset_peak_memory() -> None:

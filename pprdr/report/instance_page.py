@@ -220,7 +220,7 @@ def _service_table(review: Review) -> Table:
     for run in review.solved:
         assert run.verdict is not None
         seen = run.metrics
-        amounts = (seen.mean_delay_ms, seen.p95_delay_ms, seen.late_mb, seen.backlog_mb)
-        amounts += (run.verdict.unfinished_mb, seen.slow_requests, seen.copied_mb)
+        amounts = [seen.mean_delay_ms, seen.p95_delay_ms, seen.late_mb, seen.backlog_mb]
+        amounts += [run.verdict.unfinished_mb, seen.slow_requests, seen.copied_mb]
         rows.append([run.label, share(seen.local_share), *map(brief, amounts)])
     return Table("Backlog is summed over the periods. Below min rate counts requests.", rows)

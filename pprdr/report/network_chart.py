@@ -1,5 +1,7 @@
 """The network as a map, with the load on it."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -50,7 +52,9 @@ def network(instance: Instance, run: Run | None) -> Chart:
     key |= _links(axes, instance, places)
     order = np.argsort(-load, kind="stable")
     if run is None:
-        axes.scatter(*places.T, s=areas, color="#f6b26b", edgecolors=INK, linewidths=0.5, zorder=3)
+        axes.scatter(
+            places[:, 0], places[:, 1], s=areas, color="#f6b26b", edgecolors=INK, linewidths=0.5, zorder=3
+        )
     else:
         key |= _flows(axes, run, places)
         _loaded_servers(chart, axes, run, places, areas)
@@ -144,14 +148,20 @@ def _loaded_servers(chart: Chart, axes: Axes, run: Run, places: Floats, areas: F
         "edgecolors": _RIM,
         "linewidths": 0.5,
     }
-    dots = axes.scatter(*places.T, s=areas.copy(), c=use, zorder=3, **look)
+    dots = axes.scatter(places[:, 0], places[:, 1], s=areas.copy(), c=use, zorder=3, **look)
     bar = chart.colorbar(dots, label="mean use of bandwidth", shrink=0.7, aspect=28, fraction=0.03, pad=0.01)
     bar.outline.set_visible(False)
     percentages(bar.ax.yaxis)
 
 
 def _ring(axes: Axes, place: Floats, area: float) -> Line2D:
-    look = {"marker": "o", "linestyle": "", "fillstyle": "none", "color": INK, "markeredgewidth": 1.6}
+    look: dict[str, Any] = {
+        "marker": "o",
+        "linestyle": "",
+        "fillstyle": "none",
+        "color": INK,
+        "markeredgewidth": 1.6,
+    }
     axes.plot(*place, markersize=np.sqrt(area), zorder=4, **look)
     return Line2D([], [], markersize=9, **look)
 

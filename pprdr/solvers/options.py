@@ -49,10 +49,12 @@ class Options:
 
     @classmethod
     def of(cls, **options: Any) -> Self:
-        """Like the constructor, but a mistyped name is an `OptionError` with a suggestion."""
+        """Like the constructor, but a mistyped name is an `OptionError`, and a time limit of None is none."""
         known = [option.name for option in fields(cls)]
         for name in options.keys() - known:
             raise OptionError(f"there is no option {name!r}. {suggest(name, known)}")
+        if options.get("time_limit", 0) is None:
+            options["time_limit"] = math.inf
         return cls(**options)
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
 """The RDP alone: who serves whom, from placements that are given."""
 
-import math
 from typing import Any
 
 import polars as pl
@@ -40,9 +39,7 @@ def route(
     if backend not in _BACKENDS:
         raise OptionError(f"there is no backend {backend!r}. {suggest(str(backend), _BACKENDS)}")
     require_instance(instance)
-    search = Search(
-        instance, Options(time_limit=math.inf if time_limit is None else time_limit, threads=threads)
-    )
+    search = Search(instance, Options.of(time_limit=time_limit, threads=threads))
     replicas = _replicas(instance, placements)
     with search.catching_interrupt():
         left_short = _route_by_period(search, replicas, backend) if one_period else None

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ def _labelled(solutions: Solutions) -> Iterator[tuple[str | None, Given]]:
         return
     many = isinstance(solutions, Iterable) and not isinstance(solutions, str)
     for one in map(_accepted, solutions if many else [solutions]):  # type: ignore[arg-type]
-        inside = [] if isinstance(one, Result | Solution) else _solution_folders(Path(one))
+        inside: Sequence[Given] = [] if isinstance(one, Result | Solution) else _solution_folders(Path(one))
         yield from ((None, each) for each in inside or [one])
 
 

@@ -7,7 +7,7 @@ from pprdr.analysis.sweep import sweep
 from pprdr.analysis.sweep_folder import is_sweep, read_sweep, write_sweep
 from pprdr.formats.instances import read_instance
 from pprdr.formats.solutions import read_solution
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.checker import check
 from pprdr.model.errors import InputError, OptionError
 from pprdr.solvers.solve import solve

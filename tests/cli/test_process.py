@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from pprdr.formats.instances import write_instance
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from tests.builders import worth_a_copy
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from benchmarks.best_known import TABLE, update
-from pprdr.generate.generator import from_recipe
+from pprdr.generator.generate import from_recipe
 from pprdr.model.errors import SolverError
 from pprdr.pipeline.definition import read_pipeline
 from tests.pipeline.support import run_inline, tiny

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from pprdr.cli.app import app
 from pprdr.formats.instances import write_instance
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.errors import InputError
 from pprdr.pipeline.definition import read_pipeline
 from tests.pipeline.support import tiny

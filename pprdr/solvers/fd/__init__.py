@@ -10,8 +10,7 @@ if TYPE_CHECKING:
 
 def run(search: Search) -> None:
     """Solve FD, or with `relax` its LP relaxation."""
-    from pprdr.solvers.fd.supervisor import (
-        Supervisor,
-    )  # The worker imports this package, and needs none of it.
+    # Imported here since the worker loads this package, and needs none of it.
+    from pprdr.solvers.fd.supervisor import Supervisor
 
     Supervisor(search).run()

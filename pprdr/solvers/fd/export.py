@@ -11,7 +11,7 @@ import polars as pl
 
 from pprdr.formats.atomic import SIGNATURE, atomic_file, guard_file
 from pprdr.model.errors import InputError, OptionError, Problem, suggest
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.solvers.fd.formulation import Formulation
 from pprdr.solvers.fd.program import Family, Program, power_of_two, row_maxima, times_rows
 from pprdr.solvers.fd.size import refuse_if_too_large, size_of
@@ -33,6 +33,7 @@ def write_model(instance: Instance, path: str | Path, *, formulation: str = "com
         raise OptionError(f"there is no formulation {formulation!r}. {suggest(str(formulation), known)}")
     if suffix not in _SYNTAX:
         raise OptionError(f"{path}: a model's file name must end in .mps or .lp")
+    require_instance(instance)
     guard_file(path)
     refuse_if_too_large(size_of(instance.arrays, formulation, "file"), formulation)
 

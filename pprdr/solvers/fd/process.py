@@ -7,7 +7,6 @@ model, so a worker that has finished one waits a few seconds for the next.
 
 import atexit
 import os
-import pickle
 import queue
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from pprdr.solvers.fd.messages import Done, Job, Reply
+from pprdr.solvers.pipes import read_messages, write_messages
 
 _IDLE_SECONDS = 20.0
 _EXIT_SECONDS = 0.3
@@ -40,7 +40,7 @@ class Worker:
             stderr=errors,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
         )
-        threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True).start()
+        threading.Thread(target=write_messages, args=(self._jobs, self._process.stdin), daemon=True).start()
         threading.Thread(target=self._read, args=(self._process.stdout, errors), daemon=True).start()
 
     @property
@@ -75,17 +75,10 @@ class Worker:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(_EXIT_SECONDS)
 
-    def _write(self, pipe: IO[bytes]) -> None:
-        with suppress(OSError), pipe:
-            while (job := self._jobs.get()) is not None:
-                pickle.dump(job, pipe, pickle.HIGHEST_PROTOCOL)
-                pipe.flush()
-
     def _read(self, pipe: IO[bytes], errors: IO[bytes]) -> None:
-        with pipe, errors:
-            with suppress(EOFError, OSError, pickle.UnpicklingError):
-                while True:
-                    self._replies.put(pickle.load(pipe))
+        with errors:
+            for reply in read_messages(pipe):
+                self._replies.put(reply)
             self._process.kill()
             code = self._process.wait()
             errors.seek(0)

@@ -1,32 +1,18 @@
-"""The process that builds and solves FD. It takes jobs on standard input and replies on standard output.
-
-It ends the moment its input closes, which is how it outlives no parent, however that one died.
-"""
+"""The process that builds and solves FD. It takes jobs on standard input and replies on standard output."""
 
 import gc
 import logging
-import os
-import pickle
-import queue
 import signal
-import threading
 from collections.abc import Callable
-from typing import BinaryIO
 
 from pprdr.solvers.fd.messages import Done, Job, Notice, Reply
+from pprdr.solvers.pipes import connect_to_parent
 
 
 def main() -> None:
     """Serve jobs until the input closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    inbox, outbox = _private(0, "rb"), _private(1, "wb")
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox, jobs), daemon=True).start()
-
-    def send(reply: Reply) -> None:
-        outbox.write(pickle.dumps(reply))
-        outbox.flush()
-
+    jobs, send = connect_to_parent()
     logging.getLogger("pprdr").addHandler(_Forwarder(send))
 
     from pprdr.solvers.fd.job import carry_out
@@ -62,21 +48,6 @@ class _Forwarder(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._send(Notice(record.getMessage()))
-
-
-def _private(descriptor: int, mode: str) -> BinaryIO:
-    """Move a standard stream out of reach of the solvers, which print from C."""
-    stream = os.fdopen(os.dup(descriptor), mode)
-    os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
-    return stream  # type: ignore[return-value]
-
-
-def _listen(inbox: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
-    try:
-        while True:
-            jobs.put(pickle.load(inbox))
-    finally:
-        os._exit(0)
 
 
 if __name__ == "__main__":

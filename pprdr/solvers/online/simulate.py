@@ -1,12 +1,11 @@
 """Run a policy through an instance, a period at a time."""
 
-import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import polars as pl
 
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.plan import Deliveries, Plan, Replicas
 from pprdr.model.result import Result
 from pprdr.routing.one_period import PeriodRouter, joined
@@ -36,7 +35,8 @@ def simulate(
     still lack. There is no bound. The status is `feasible`, or `unknown` with an explanation if a birth
     found no room, time ran out or Ctrl-C was pressed.
     """
-    options = Options(seed=seed, time_limit=math.inf if time_limit is None else time_limit)
+    require_instance(instance)
+    options = Options.of(seed=seed, time_limit=time_limit)
     name, chosen = policy_name(policy), load_policy(policy)
     search = Search(_in_id_order(instance), options)
     try:

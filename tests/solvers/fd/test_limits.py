@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.checker import check, check_plan
 from pprdr.model.costs import Weights
 from pprdr.model.errors import SolverError, TooLargeError

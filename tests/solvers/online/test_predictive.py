@@ -2,7 +2,7 @@
 
 import pytest
 
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.costs import Weights
 from pprdr.solvers.online.policies import POLICIES
 from pprdr.solvers.online.simulate import simulate

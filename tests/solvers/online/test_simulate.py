@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.checker import check
 from pprdr.model.instance import Instance
 from pprdr.model.result import CONTRADICTION

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pprdr.generate.generator import generate
+from pprdr.generator.generate import generate
 from pprdr.model.checker import check, check_plan
 from pprdr.model.costs import Weights
 from pprdr.model.errors import TooLargeError

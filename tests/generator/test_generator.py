@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from pprdr.cli.app import app
 from pprdr.formats.instances import read_instance
-from pprdr.generate.generator import generate
-from pprdr.generate.parameters import OVERRIDES
+from pprdr.generator.generate import generate
+from pprdr.generator.parameters import OVERRIDES
 from pprdr.model.errors import InfeasibleError, OptionError, TooLargeError
 
 SHIPPED = Path(__file__).parents[2] / "instances"

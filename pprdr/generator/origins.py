@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pprdr.generate.workload import Contents
+from pprdr.generator.workload import Contents
 from pprdr.model.arrays import Floats, Ints
 from pprdr.model.errors import InfeasibleError, OptionError, PprdrError
 

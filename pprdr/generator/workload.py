@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.generate.draws import Draws
-from pprdr.generate.parameters import Parameters
+from pprdr.generator.draws import Draws
+from pprdr.generator.parameters import Parameters
 from pprdr.model.arrays import Floats, Ints
 from pprdr.model.errors import InfeasibleError
 

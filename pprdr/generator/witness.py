@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.generate.workload import Contents, Requests
+from pprdr.generator.workload import Contents, Requests
 from pprdr.model.arrays import Floats, Ints
 
 _NOTHING = 1e-10

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from pprdr.generate.generator import draw_feasible, from_recipe
-from pprdr.generate.recipe import Recipe
-from pprdr.generate.witness import Witness
+from pprdr.generator.generate import draw_feasible, from_recipe
+from pprdr.generator.recipe import Recipe
+from pprdr.generator.witness import Witness
 from pprdr.model.checker import check_plan
 from pprdr.model.plan import Deliveries, Plan, Replicas
 

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from pprdr.generate.draws import Draws
-from pprdr.generate.network import Links, delays_over_time, waxman_links
-from pprdr.generate.origins import choose_origins, does_not_fit
-from pprdr.generate.parameters import Range, as_json
-from pprdr.generate.recipe import Recipe
-from pprdr.generate.witness import Witness
-from pprdr.generate.workload import draw_contents, draw_requests
+from pprdr.generator.draws import Draws
+from pprdr.generator.network import Links, delays_over_time, waxman_links
+from pprdr.generator.origins import choose_origins, does_not_fit
+from pprdr.generator.parameters import Range, as_json
+from pprdr.generator.recipe import Recipe
+from pprdr.generator.witness import Witness
+from pprdr.generator.workload import draw_contents, draw_requests
 from pprdr.model.arrays import Floats, numbered
 from pprdr.model.instance import Instance
 

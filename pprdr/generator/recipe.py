@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from pprdr.generate.parameters import (
+from pprdr.generator.parameters import (
     CLASSES,
     Parameters,
     as_json,

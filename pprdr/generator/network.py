@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pprdr.generate.draws import Draws
-from pprdr.generate.parameters import Parameters
+from pprdr.generator.draws import Draws
+from pprdr.generator.parameters import Parameters
 from pprdr.model.arrays import Floats, Ints
 
 _WAXMAN_REACH = 0.15 * math.sqrt(2)
