@@ -17,6 +17,8 @@ from pprdr.cli.app import app
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 COMMANDS = typer.main.get_command(app).commands
+INTERNAL = {"Instance.arrays", "Options.of", "Options.thread_count"}
+"""Members that the solvers use, and that the manual does not promise."""
 
 
 def call(name, function):
@@ -62,7 +64,7 @@ def surface():
 
 
 def test_the_surface_is_the_pinned_one():
-    pinned, found = set(PINNED.read_text(encoding="utf-8").splitlines()), set(surface())
+    pinned, found = set(PINNED.read_text(encoding="utf-8").splitlines()), set(surface()) - INTERNAL
     assert sorted(pinned - found) == [], "users rely on these"
     assert sorted(found - pinned) == [], f"if these are meant to last, add them to {PINNED.name}"
 

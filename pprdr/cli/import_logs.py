@@ -24,7 +24,7 @@ def import_command(
     logs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="LOG...",
+            metavar="LOG",
             help="Apache, nginx, W3C or CloudFront logs, CSV, TSV, JSON Lines, Parquet, `time id size` or "
             "oracleGeneral traces. Plain, gz, bz2, xz or zst, in any order.",
         ),

@@ -5,6 +5,23 @@ from typing import Annotated, Literal
 
 import typer
 
+
+def _seconds(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(
+            f"give plain seconds, such as 300 for five minutes, and not {text!r}."
+        ) from None
+
+
+def _fraction(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if str(text).endswith("%") else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"give a fraction such as 0.01, or 1%, and not {text!r}.") from None
+
+
 InstancePath = Annotated[
     Path, typer.Argument(metavar="INSTANCE", help="An instance: a folder, or a .json, .zip or .xlsx file.")
 ]
@@ -17,16 +34,23 @@ Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds every rand
 Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The format of the tables.")]
 TimeLimit = Annotated[
     float,
-    typer.Option("--time-limit", metavar="SECONDS", help="For a whole solve, model building included."),
+    typer.Option(
+        "--time-limit", metavar="SECONDS", parser=_seconds, help="For a whole solve, model building included."
+    ),
 ]
 OptionalTimeLimit = Annotated[
     float | None,
-    typer.Option("--time-limit", metavar="SECONDS", help="Give up after this long. Default: never."),
+    typer.Option(
+        "--time-limit", metavar="SECONDS", parser=_seconds, help="Give up after this long. Default: never."
+    ),
 ]
 Gap = Annotated[
     float,
     typer.Option(
-        "--gap", metavar="FRACTION", help="Stop at this proven gap: 0.01 is 1%, and 0 asks for a proof."
+        "--gap",
+        metavar="FRACTION",
+        parser=_fraction,
+        help="Stop at this proven gap: 0.01, or 1%. 0 asks for a proof.",
     ),
 ]
 Threads = Annotated[

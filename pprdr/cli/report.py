@@ -17,7 +17,7 @@ def report(
     ],
     solutions: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[SOLUTION]...", help="For an instance: solutions, or a folder of them."),
+        typer.Argument(metavar="SOLUTION", help="For an instance: solutions, or a folder of them."),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")] = Path("report.html"),
     charts: Annotated[

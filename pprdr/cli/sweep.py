@@ -35,7 +35,7 @@ def sweep(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
 ) -> None:
-    """Solve with more or less disk or bandwidth, and show cost against capacity.
+    """Show how cost changes with more or less disk or bandwidth.
 
     --time-limit and --gap apply to each point. An infeasible point is a row like any other: the exit code
     is 0 if any point has a solution, and otherwise 3 or 4 as for solve.

@@ -13,7 +13,7 @@ from pprdr.model.errors import InfeasibleError, InputError
 Paths = Annotated[
     list[Path] | None,
     typer.Argument(
-        metavar="[PATH]...",
+        metavar="PATH",
         help="Instances, datasets, or folders to search for them. Default: ./instances.",
         show_default=False,
     ),

@@ -77,9 +77,10 @@ def folder_parts(folder: Folder, asked: Reading) -> Parts:
     files = {name: file for name in INSTANCE_TABLES if (file := folder.table(name))}
     toml, provenance = folder.find(SETTINGS), folder.find(PROVENANCE)
     if toml is None and not files:
-        found = "a solution" if is_solution(folder) else f"no {SETTINGS} and no tables"
-        cause = f"not an instance: it holds {found}. Make one with pprdr gen or pprdr import"
-        raise InputError(Problem(cause, folder.place))
+        found = f"no {SETTINGS} and no tables. Make one with pprdr gen or pprdr import"
+        if is_solution(folder):
+            found = "a solution. Its instance comes first, as in pprdr check INSTANCE SOLUTION"
+        raise InputError(Problem(f"not an instance: it holds {found}", folder.place))
     file = folder.path_of(SETTINGS) if toml is None else as_source(toml).name
     text, settings = "", None
     problems: tuple[Problem, ...] = ()

@@ -69,7 +69,7 @@ class MissingExtraError(PprdrError):
 
     def __str__(self) -> str:
         feature, extra = self.args
-        return f'{feature} needs the "{extra}" extra. In a clone of pprdr, run: pip install ".[{extra}]"'
+        return f'{feature} needs the "{extra}" extra. In this environment, run: pip install "pprdr[{extra}]"'
 
 
 class SolverError(PprdrError):

@@ -68,7 +68,8 @@ def _locate(source: Path) -> Path:
     name = source.name.removesuffix(".toml")
     if source.parent == Path() and name in shipped:
         return shipped[name]
-    cause = f"no such file, and no shipped pipeline of that name. {suggest(name, shipped)}"
+    what = "a folder where a TOML file was expected" if source.is_dir() else "no such file"
+    cause = f"{what}, and no shipped pipeline of that name. {suggest(name, shipped)}"
     raise InputError(Problem(cause, str(source)))
 
 

@@ -84,7 +84,7 @@ def _use(title: str, run: Run, levels: Levels, capacity: Floats, colours: Colorm
     rows = ranked_rows(run.instance.servers["server"], _share(used.mean(axis=1), capacity, -1.0), 16)
     by_row = np.zeros((len(rows.names), used.shape[1]))
     np.add.at(by_row, rows.of, used)
-    use = _share(by_row, np.bincount(rows.of, capacity)[:, None], np.nan)
+    use = _share(by_row, np.bincount(rows.of, capacity).astype(np.float64)[:, None], np.nan)
     total = levels.summed().peaks()[0] / (capacity.sum() or 1.0)
     highest = np.nan_to_num(use).max()
     chart = new_chart(f"{title}: {label(run.label)}", HALF, _height(rows))

@@ -131,7 +131,7 @@ def _checked(instance: Instance, entry: Entry, warnings: list[str]) -> Run:
         return run
     run.plan = to_plan(instance, entry.solution)
     run.verdict = check_plan(instance, run.plan, completion=completion)
-    stated, cost = claims and claims.objective, run.verdict.objective
+    stated, cost = None if claims is None else claims.objective, run.verdict.objective
     if run.fails:
         first, *others = run.verdict.violations
         more = " pprdr check lists the rest." if others else ""

@@ -78,3 +78,12 @@ def test_a_solve_in_a_pipe_loads_nothing_for_the_terminal_or_for_other_methods(t
     modules = imported("solve", "in", "--method", "sea", folder=tmp_path)
     assert "networkx" in modules
     assert not modules & {"rich", "cvxpy", "highspy"}
+
+
+def test_a_name_that_the_output_cannot_encode_is_spelled_out(tmp_path):
+    """A pipe on Windows has a code page such as this one."""
+    write_instance(worth_a_copy(), tmp_path / "東京")
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    run = subprocess.run([*PPRDR, "validate", "東京"], cwd=tmp_path, env=environment, capture_output=True)
+    assert (run.returncode, run.stderr) == (0, b"")
+    assert rb"\u6771\u4eac" in run.stdout

@@ -39,7 +39,7 @@ def folded(view: View, downloads: Clients, expected: Clients, horizon: float, he
     contents = [*view.contents.values(), *view.births.values()]
     size = np.array([content.size_mb for content in contents])
     born_on = [view.servers[content.origin].position for content in view.births.values()]
-    clients = Clients(*map(np.concatenate, zip(downloads, expected, strict=True)))
+    clients = Clients._make(map(np.concatenate, zip(downloads, expected, strict=True)))
     each = np.minimum(clients.intake, clients.remaining)
     discounted = 1 - (1 - 1 / horizon) ** (clients.remaining / each)
     # New requests keep coming in every period of the horizon; a download happens once.
