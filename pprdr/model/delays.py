@@ -55,4 +55,7 @@ def _shortest_paths(direct: NDArray[np.float64]) -> NDArray[np.float64]:
     from scipy.sparse.csgraph import dijkstra
 
     source, target = (ends.astype(np.int32) for ends in np.nonzero(np.isfinite(direct)))
-    return dijkstra(csr_array((direct[source, target], (source, target)), shape=direct.shape))
+    graph = csr_array((direct[source, target], (source, target)), shape=direct.shape)
+    # A few sources at a time, so that Ctrl-C is heard.
+    batches = np.array_split(np.arange(len(direct)), 1 + len(direct) // 400)
+    return np.concatenate([dijkstra(graph, indices=batch) for batch in batches])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from pprdr.routing.stopwatch import COMPILING
@@ -18,9 +19,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 """With no runtime a kernel cannot allocate, and in return counts no references and compiles faster."""
 _KERNELS: set[Any] = set()
+
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""Widens an argument, so that its subkernel is not compiled again for each literal or narrow integer."""
 
 
 def kernel(function: Function) -> Function:
@@ -36,14 +40,14 @@ def kernel(function: Function) -> Function:
 
 def subkernel(function: Function) -> Function:
     """A kernel that only kernels call. It needs no Python wrapper, which is much of the compiling time."""
-    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
     _KERNELS.add(compiled)
     return compiled
 
 
 @cache
 def _stamp(module: str) -> str:
-    """A digest of a module and of those whose functions it uses. Numba's cache sees only a kernel's own file."""
+    """A digest of a module and those that it uses, since Numba's cache sees only a kernel's own file."""
     digest = hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes())
     used = {
         getattr(value, "__module__", "") for value in vars(sys.modules[module]).values() if callable(value)

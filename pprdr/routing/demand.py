@@ -37,7 +37,7 @@ class Cells:
     mb: Floats
     spare: Bools
     wait: Floats
-    """The cost of holding one MB back from the kind's last period of demand until this one. Negative before."""
+    """What holding one MB back costs, from the kind's last period of demand to this one. Negative before."""
     ceiling: Floats
     """The cost of sending one MB of the cell to the exit. No server is worth more to it."""
     reach: Ints
@@ -61,8 +61,8 @@ class Demand:
 
     def __init__(self, arrays: Arrays) -> None:
         self.tariff, self._backlog_weight = tariff_of(arrays), arrays.weights.backlog
-        traits = (arrays.content, arrays.entry, arrays.arrival, arrays.intake)
-        traits += (arrays.min_rate, arrays.local_delay, arrays.max_delay)
+        traits: list[np.ndarray] = [arrays.content, arrays.entry, arrays.arrival, arrays.intake]
+        traits += [arrays.min_rate, arrays.local_delay, arrays.max_delay]
         self._members = np.lexsort(traits[::-1])
         differs = np.arange(arrays.requests) == 0
         for trait in traits:
@@ -107,7 +107,7 @@ class Demand:
         kind, period, server, mb = kind[order], period[order], server[order], mb[order]
         new = np.ones(len(kind), dtype=bool)
         new[1:] = (np.diff(kind) != 0) | (np.diff(period) != 0) | (np.diff(server) != 0)
-        mb = np.bincount(np.cumsum(new) - 1, mb)
+        mb = np.bincount(np.cumsum(new) - 1, mb).astype(float)
         kind, period, server = kind[new], period[new], server[new]
         row, member = spread(self._first_member[kind], self._first_member[kind] + self.count[kind] - 1)
         return Deliveries(period[row], self._members[member], server[row], (mb / self.count[kind])[row])

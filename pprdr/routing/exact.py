@@ -44,7 +44,7 @@ class Routing:
     @property
     def amount(self) -> Floats:
         """By cell: the MB that it gets."""
-        return np.bincount(self.routed.cell, self.routed.mb, len(self.cells))
+        return np.bincount(self.routed.cell, self.routed.mb, len(self.cells)).astype(float)
 
     @cached_property
     def deliveries(self) -> Deliveries:

@@ -53,7 +53,7 @@ class FlowProblem:
         if (solved := self._solver.solve(should_stop)) is None:
             return None
         flow, unrouted, value, rank = solved
-        # Potentials behind the cut are infinite. Put the least finite price in its place that keeps them dual.
+        # Potentials behind the cut are infinite. Use the least finite price that keeps them dual.
         descent = (rank[self.head] - rank[self.tail]).astype(float)
         crossing = np.flatnonzero(descent)
         reduced = self.cost[crossing] + value[self.head[crossing]] - value[self.tail[crossing]]

@@ -50,7 +50,8 @@ def route_cells(
 ) -> Routed | None:
     """Route the cells of a run of periods that no backlog node links to any other.
 
-    `bandwidth_price` guides the choice of the first arcs, and is overwritten with the duals for those periods.
+    `bandwidth_price` guides the choice of the first arcs, and is overwritten with the duals for those
+    periods.
     """
     network = _Network(demand, cells, part, holders, bandwidth, bandwidth_price, backend)
     if not network.start(should_stop):
@@ -102,7 +103,7 @@ class _Network:
         self.exits, self.exit_arcs = exits, slice(self.first_sender_arc - len(exits), self.first_sender_arc)
 
     def start(self, should_stop: Callable[[], bool]) -> bool:
-        """Add each cell's best few arcs. A solve with first choices alone gives a basis close to the hints."""
+        """Add each cell's best few arcs. Solving with first choices alone gives a basis near the hints."""
         found = self._senders(np.zeros(len(self.period)), _FIRST_ARCS, _FIRST_ARCS)
         first = np.arange(len(found.cost)) == found.start[found.owner]
         self._add(found, first)

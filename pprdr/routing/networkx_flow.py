@@ -10,7 +10,7 @@ from pprdr.model.arrays import Floats, Ints
 
 
 class NetworkxFlow:
-    """The interface of `Simplex`. Every float is a whole multiple of a power of two, so nothing is rounded."""
+    """The interface of `Simplex`. A float is a multiple of a power of two, so nothing is rounded."""
 
     def __init__(self, supply: Floats, sink: int) -> None:
         self._supply, self._sink = np.maximum(supply, 0.0), sink
@@ -21,7 +21,7 @@ class NetworkxFlow:
         self._arcs += zip(tail.tolist(), head.tolist(), capacity.tolist(), cost.tolist(), strict=True)
 
     def solve(self, should_stop: Callable[[], bool]) -> tuple[Floats, Floats, Floats, np.ndarray] | None:
-        """The flow by arc, and by node what is unrouted and its distance's value and rank. None if stopped."""
+        """As `Simplex.solve`."""
         if should_stop():
             return None
         nodes, sink = len(self._supply), self._sink

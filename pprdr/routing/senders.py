@@ -43,14 +43,14 @@ class Holders(NamedTuple):
 
 
 class Senders(NamedTuple):
-    """A short list of servers for each of some (request, period): those of `n` are `start[n]:start[n + 1]`."""
+    """A short list of servers for each of some (request, period). List n is `start[n]:start[n + 1]`."""
 
     start: Ints
     server: np.ndarray
     cost: Floats
     """c/L, the cost of one MB."""
     beyond: Floats
-    """By (request, period): no holder left off the list asks less than this a MB, with its bandwidth price."""
+    """By list: no holder left off it asks less than this a MB, with its bandwidth price."""
 
     @property
     def owner(self) -> Ints:
@@ -124,7 +124,10 @@ def _scan(
     count, beyond = np.empty(len(request), np.int64), np.empty(len(request))
     server, cost = np.empty(room, np.uint16), np.empty(room)
     lists, asks = Senders(count, server, cost, beyond), np.empty(most + 2)
-    used = _list_senders(tariff, holders, bandwidth_price, least, most, request, period, under, lists, asks)
+    trips = np.empty((tariff.delays.shape[1], 2))
+    used = _list_senders(
+        tariff, holders, bandwidth_price, least, most, request, period, under, lists, asks, trips
+    )
     return count, server[:used].copy(), cost[:used].copy(), beyond
 
 
@@ -140,11 +143,16 @@ def _list_senders(
     under: Floats,
     lists: Senders,
     asks: Floats,
+    trips: Floats,
 ) -> int:
-    """Walk out from each request's entry until even the cost without the late fine is too much."""
+    """Walk out from each request's entry until even the cost without the late fine is too much.
+
+    `trips` keeps the delays out and back for the next request of that entry: they lie far apart in memory.
+    """
     count, server, cost, beyond = lists
     delivery, late_per_ms, late_fixed = tariff.weights
     servers, used, floor = tariff.delays.shape[1], 0, 0.0
+    known, walked = (-1, -1), 0
     for n in range(len(request)):
         i, t = request[n], period[n]
         if n == 0 or t != period[n - 1]:
@@ -153,6 +161,8 @@ def _list_senders(
                 floor = min(floor, bandwidth_price[t, j])
         epoch, entry, size = tariff.epoch[t], tariff.entry[i], tariff.size[i]
         terms = (tariff.local_delay[i], tariff.max_delay[i], tariff.min_rate[i], delivery)
+        if (epoch, entry) != known:
+            known, walked = (epoch, entry), 0
         found, enough, unseen = 0, np.inf, np.inf
         for place in range(servers):
             j = tariff.nearest[epoch, entry, place]
@@ -162,13 +172,21 @@ def _list_senders(
                 stay += 1
             if stay == end or holders.first[stay] > t:
                 continue
-            out, back = tariff.delays[epoch, entry, j], tariff.delays[epoch, j, entry]
+            while walked <= place:
+                other = tariff.nearest[epoch, entry, walked]
+                trips[walked, 0] = tariff.delays[epoch, entry, other]
+                trips[walked, 1] = tariff.delays[epoch, other, entry]
+                walked += 1
+            out, back = trips[place, 0], trips[place, 1]
             at_best = delivery_cost(out, back, *terms, 0.0, 0.0) / size + floor
             if at_best >= enough:
-                unseen = at_best
+                unseen = min(unseen, at_best)
                 break
             own = delivery_cost(out, back, *terms, late_per_ms, late_fixed) / size
             ask, slot = own + bandwidth_price[t, j], found
+            if ask >= enough:
+                unseen = min(unseen, ask)
+                continue
             while slot > 0 and asks[slot - 1] > ask:
                 asks[slot] = asks[slot - 1]
                 server[used + slot], cost[used + slot] = server[used + slot - 1], cost[used + slot - 1]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import kernel, subkernel
+from pprdr.routing.compiled import int64, kernel, subkernel
 
 _EMPTY, _IN_TREE, _FULL = 1, 0, -1
 _TOLERANCE = 1e-13
@@ -75,7 +75,9 @@ class Simplex:
             np.zeros(nodes),
             rank.copy(),
             np.where(every == sink, nodes, 0).astype(np.int32),
-            *np.full((3, nodes), -1, np.int32),
+            np.full(nodes, -1, np.int32),
+            np.full(nodes, -1, np.int32),
+            np.full(nodes, -1, np.int32),
             np.zeros(nodes, np.int32),
             np.zeros(nodes),
             np.zeros(nodes, np.int8),
@@ -91,7 +93,7 @@ class Simplex:
         )
 
     def solve(self, should_stop: Callable[[], bool]) -> tuple[Floats, Floats, Floats, np.ndarray] | None:
-        """The flow by arc, and by node what is unrouted and its distance's value and rank. None if stopped."""
+        """The flow by arc, and by node what is unrouted, its distance and its rank. None if stopped."""
         block = 10 + int(len(self._arcs.tail) ** 0.5 / 8)
         cursor = 0
         while (cursor := _pivot_for_a_while(self._arcs, self._tree, cursor, block)) >= 0:
@@ -128,7 +130,7 @@ def _pivot_for_a_while(arcs: _Arcs, tree: _Tree, cursor: int, block: int) -> int
                 if (reduced_rank < best_rank) | ((reduced_rank == best_rank) & (value < best_value)):
                     noise = _TOLERANCE * (cost[arc] + abs(here) + abs(there))
                     if reduced_rank < 0 or value < -noise:
-                        entering, best_rank, best_value = np.int64(arc), reduced_rank, value
+                        entering, best_rank, best_value = int64(arc), reduced_rank, value
             seen += stop - cursor
             cursor = stop if stop < count else 0
         if entering < 0:
@@ -145,7 +147,7 @@ def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
     """
     tail, head, capacity, _, _, flow, state = arcs
     parent, tree_arc, depth = tree.parent, tree.arc, tree.depth
-    start, end = np.int64(tail[entering]), np.int64(head[entering])
+    start, end = int64(tail[entering]), int64(head[entering])
     if state[entering] == _FULL:
         start, end = end, start
     _refresh(tree, start)
@@ -197,7 +199,7 @@ def _pivot(arcs: _Arcs, tree: _Tree, entering: int) -> int:
 def _rehang(arcs: _Arcs, tree: _Tree, cut: int, node: int, new_parent: int, new_arc: int) -> None:
     """Turn the path from `node` up to `cut` upside down, and hang it from `new_parent`."""
     while True:
-        old_parent, old_arc = np.int64(tree.parent[node]), np.int64(tree.arc[node])
+        old_parent, old_arc = int64(tree.parent[node]), int64(tree.arc[node])
         if tree.children[node] > 0:
             _unlist(tree, node)
         tree.children[old_parent] -= 1

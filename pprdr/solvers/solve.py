@@ -27,17 +27,18 @@ def solve(
     bound. Ctrl-C ends the search and returns what is known, with `stop_reason` set to `interrupted`.
     """
     search = Search(instance, Options.of(**options), progress)
-    with search.catching_interrupt():
-        try:
+    try:
+        # Both are cached. Working them out now keeps that time within the limit.
+        _ = instance.fingerprint, instance.arrays
+        with search.catching_interrupt():
             _run(search, start.solution if isinstance(start, Result) else start)
-        except KeyboardInterrupt:
-            search.interrupted = True
+    except KeyboardInterrupt:
+        search.interrupted = True
+    with search.catching_interrupt():
         return search.result()
 
 
 def _run(search: Search, start: Solution | None) -> None:
-    # Both are cached. Working them out now keeps that time within the limit.
-    _ = search.instance.fingerprint, search.instance.arrays
     if evident := evident_infeasibility(search.instance):
         search.prove_infeasible()
     elif start is not None:

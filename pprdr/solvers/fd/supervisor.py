@@ -43,6 +43,10 @@ class Supervisor:
         """Search until a proof, a limit or an interrupt."""
         search, options = self.search, self.search.options
         refuse_if_too_large(self.size, options.formulation)
+        if not options.relax:
+            from pprdr.routing.toy import toy_routing
+
+            toy_routing()  # The worker then finds the kernels cached, and compiles nothing within the limit.
         job: Job | None = Job(
             self.arrays, options, gap=0.9 * search.target_gap, nodes=options.iterations, start=search.plan
         )

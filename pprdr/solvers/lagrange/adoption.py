@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import kernel, subkernel
-from pprdr.solvers.lagrange.rerouting import Traffic, Wiring, finish, reassign, rebalance, touch
+from pprdr.routing.compiled import int64, kernel, subkernel
+from pprdr.solvers.lagrange.rerouting import Traffic, Wiring, forget, reassign, rebalance, touch, undo
 from pprdr.solvers.lagrange.rounding import book, room_for
 from pprdr.solvers.lagrange.segments import Segments
 
 _ESTIMATE, _TRY, _KEEP = 0, 1, 2
 _PATHS_A_TRY = 400
-"""A step that needs more augmenting paths is given up. With a bound on their length, the journal cannot fill."""
+"""A step that needs more augmenting paths is given up, which also keeps the journal from filling."""
 JOURNAL_PER_SERVER = 3 * _PATHS_A_TRY + 8
 
 
@@ -61,7 +61,7 @@ def settle(wiring: Wiring, traffic: Traffic, t: int) -> None:
     for j in range(len(wiring.bandwidth)):
         touch(traffic, j)
     rebalance(wiring, traffic, t, 4 * len(wiring.cost))
-    finish(traffic, np.bool_(False))
+    forget(traffic)
 
 
 @kernel
@@ -76,7 +76,7 @@ def adopt(
             _storage_change(segments, traffic.held, ledger, step)
             ledger.exact[step], ledger.routing[step] = False, np.inf
             if _is_allowed(segments, traffic.held, ledger, step):
-                ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, np.int64(_ESTIMATE))
+                ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, int64(_ESTIMATE))
         certain, change = False, 0.0
         while not certain:
             change = _pick_steps(ledger, steps)
@@ -85,11 +85,11 @@ def adopt(
             certain = True
             for step in range(steps):
                 if ledger.adopted[step] and not ledger.exact[step]:
-                    ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, np.int64(_TRY))
+                    ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, int64(_TRY))
                     ledger.exact[step], certain = True, False
         for step in range(steps if certain else 0):
             if ledger.adopted[step]:
-                _reroute(segments, wiring, traffic, ledger, step, np.int64(_KEEP))
+                _reroute(segments, wiring, traffic, ledger, step, int64(_KEEP))
         saved -= change if certain else 0.0
         for n in range(ledger.step_start[steps]):
             ledger.flipped[ledger.flips[n, 0], ledger.flips[n, 1]] = False
@@ -174,7 +174,7 @@ def _pick_steps(ledger: Ledger, steps: int) -> float:
 def _reroute(
     segments: Segments, wiring: Wiring, traffic: Traffic, ledger: Ledger, step: int, mode: int
 ) -> float:
-    """Make a step's flips and return the change of routing cost. They are taken back unless the mode keeps them."""
+    """Make a step's flips and return the change of routing cost. Only `_KEEP` does not take them back."""
     first, end, held = ledger.step_start[step], ledger.step_start[step + 1], traffic.held
     t, change, estimate = segments.first[ledger.flips[first, 0]], 0.0, 0.0
     for n in range(first, end):
@@ -183,8 +183,10 @@ def _reroute(
         moved = reassign(wiring, traffic, t, ledger.flips[n, 0], ledger.flips[n, 1])
         change, estimate = change + moved[0], estimate + moved[1]
     if mode != _ESTIMATE:
-        change += rebalance(wiring, traffic, t, np.int64(_PATHS_A_TRY))
-    finish(traffic, mode != _KEEP)
+        change += rebalance(wiring, traffic, t, int64(_PATHS_A_TRY))
+    if mode != _KEEP:
+        undo(traffic)
+    forget(traffic)
     for n in range(first, end):
         g, j = ledger.flips[n, 0], ledger.flips[n, 1]
         if mode == _KEEP:

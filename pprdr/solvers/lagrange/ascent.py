@@ -48,8 +48,8 @@ def move_prices(
     """Raise each price where more is `wanted` than `offered`, as a share of its `unit`, and else lower it.
 
     A step is in proportion to `scale`, plus `growth` times the way that the price has come from its `anchor`.
-    Under overload an anchor is some 10⁵ times a delivery's cost, and yet placement turns on differences of one
-    delivery's cost, so steps must start small. Where a price has far to go, they soon grow.
+    Under overload an anchor is some 10⁵ times a delivery's cost, and yet placement turns on differences of
+    one delivery's cost, so steps must start small. Where a price has far to go, they soon grow.
     """
     step, momentum = pace.step, pace.momentum
     for n in range(len(price)):

@@ -17,7 +17,7 @@ from pprdr.solvers.lagrange.track import Track
 _KNAPSACK_ITEMS = 128
 """With more contents than this alive at once, knapsacks cost much and add little to the bound."""
 _CHEAP_COPY = 4
-"""Where a copy costs more than this many cells, deposits settle slowly, so knapsacks must first win a race."""
+"""Where a copy costs more than this many cells, deposits settle slowly, so knapsacks must win a race."""
 _STEPS_A_BRANCHING = 80
 """A window's steps are cheap, so one branching counts as only this many."""
 _WORTHWHILE = 2e-3
@@ -58,7 +58,7 @@ class Bounding:
         return (Stays if isinstance(self.leader, Stays) else Packings).after(self.leader)
 
     def consider_branching(self, cost: float, holding: Callable[[], np.ndarray | None]) -> None:
-        """Plant the trees once the strongest subproblem has had its run, and drop them when they stop paying."""
+        """Plant the trees after the strongest subproblem's first run, and drop them once they stall."""
         leader = self.leader
         if (
             self._trees is None

@@ -37,7 +37,7 @@ class Tree:
     def __init__(self, window: Window) -> None:
         self._window, self._nodes = window, 0
         self._open = [self._node(window.bound())]
-        self._gains, self._tries = np.zeros((2, *window.share.shape))
+        self._gains, self._tries = np.zeros(window.share.shape), np.zeros(window.share.shape)
         self.promise = np.inf
         """What the next batch of nodes may add to the bound, judging by the last ones."""
 

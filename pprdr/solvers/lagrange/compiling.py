@@ -4,17 +4,16 @@ from functools import cache
 
 import numpy as np
 
-from pprdr.model.instance import Instance
 from pprdr.routing.compiled import kernel
-from pprdr.routing.exact import route_exactly
 from pprdr.routing.flow import never
+from pprdr.routing.toy import toy_routing
 from pprdr.solvers.lagrange.ascent import Pace
 from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import problem_of
 from pprdr.solvers.lagrange.proposals import exchanges
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.rounding import feasible_holding
-from pprdr.solvers.lagrange.segments import FREE, allowed_replicas, segments_of
+from pprdr.solvers.lagrange.segments import FREE, segments_of
 from pprdr.solvers.lagrange.subproblems import Loadings, Packings, Stays
 
 
@@ -29,15 +28,8 @@ def ensure_compiled() -> None:
     _canary()
     if not _canary.stats.cache_misses:  # type: ignore[attr-defined]
         return
-    arrays = Instance(
-        periods=3,
-        servers=[("a", 1, 1), ("b", 1, 1)],
-        contents=[("film", 1, "a", 0, 2)],
-        requests=[("r", "film", "b", 1, 1, 1, 1, 100)],
-        links=[(0, "a", "b", 1), (0, "b", "a", 1)],
-    ).arrays
-    flow = route_exactly(arrays, allowed_replicas(arrays))
-    assert flow is not None
+    flow = toy_routing()
+    arrays = flow.arrays
     problem = problem_of(arrays, flow.cells, segments_of(arrays, flow.cells, by_period=True))
     relaxation: Relaxation = Stays(problem)
     for kind in (Stays, Packings, Loadings):

@@ -33,7 +33,7 @@ class Incumbent:
         return None if plan is None else from_replicas(problem.arrays, problem.segments, plan.replicas)
 
     def polish(self, found: Dive, bid: Floats, toll: Floats) -> tuple[Dive, LocalSearch | None]:
-        """Search around a dive's holding, and lend it what the incumbent does better. Changes nothing here."""
+        """Search around a dive's holding, and lend it what the incumbent does better. Thread-safe."""
         if found.held is None:
             return found, None
         local = LocalSearch(self._problem, found.held, self._amount, bid, toll)
@@ -78,8 +78,9 @@ class Incumbent:
         if not retime:
             routing = route_timed(arrays, replicas, cells, self._amount, toll, stop, threads)
         if routing is None or not routing.feasible:
-            hints = {"bandwidth_price": toll, "reach": cells.reach}
-            routing = route_exactly(arrays, replicas, should_stop=stop, threads=threads, **hints)
+            routing = route_exactly(
+                arrays, replicas, should_stop=stop, threads=threads, bandwidth_price=toll, reach=cells.reach
+            )
         if routing and routing.feasible and routing.cost + storage_cost(problem.segments, held) < search.cost:
             search.offer(Plan(replicas, routing.deliveries))
         return routing

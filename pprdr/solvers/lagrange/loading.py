@@ -1,7 +1,7 @@
 """Kernels for the strongest subproblem: a server fills its disk and its bandwidth together.
 
-With one toll for all its packings, a server can mix one that overloads it with one that leaves it idle. Here each
-packing sells its bandwidth to the cells with the best margins, and so finds its own toll.
+With one toll for all its packings, a server can mix one that overloads it with one that leaves it idle. Here
+each packing sells its bandwidth to the cells with the best margins, and so finds its own toll.
 
 Arcs that are not listed have a margin of at most the server's `floor`, so bandwidth left over earns that.
 The value of a packing at any one toll from the floor up is at least its true value, which prunes the search.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import kernel, subkernel
+from pprdr.routing.compiled import int64, kernel, subkernel
 from pprdr.solvers.lagrange.segments import Segments
 from pprdr.solvers.lagrange.storage import KNAPSACK_NODES, Knapsack, fractional_value, list_items
 
@@ -48,10 +48,10 @@ def best_loadings(
     own_toll: Floats,
     space: Knapsack,
 ) -> None:
-    """Solve each server and period. `profit` is `own` plus the earnings at `toll`, which is not below the floor.
+    """Solve each server and period. `profit` is `own` plus the earnings at `toll`, at least the floor.
 
-    `value` gets each optimum or a number proven to exceed it, `own_toll` the toll of each best packing, and what
-    it sends is added to `served`.
+    `value` gets each optimum or a number proven to exceed it, `own_toll` the toll of each best packing, and
+    what it sends is added to `served`.
     """
     for t in range(len(toll)):
         for j in range(len(segments.disk)):
@@ -108,21 +108,21 @@ def _search(
                 item -= 1
                 while item >= 0 and space.taken[item]:
                     item -= 1
-                    hope, room = _put(space, held, j, item + 1, np.bool_(False), hope, room)
+                    hope, room = _put(space, held, j, item + 1, int64(0), hope, room)
                 if item < 0:
                     return best
             # `taken` marks an item whose two choices are used up. The one that looks better goes first.
             fits, now = space.size[item] <= room, held[space.segment[item], j] > 0
             choice = fits and space.profit[item] > 0 if descending else not now
             space.taken[item] = not descending or not fits
-            hope, room = _put(space, held, j, item, choice, hope, room)
+            hope, room = _put(space, held, j, item, int64(choice), hope, room)
             item, descending = item + 1, True
-    return forced + fractional_value(space, np.int64(0), items, capacity)
+    return forced + fractional_value(space, int64(0), items, capacity)
 
 
 @subkernel
 def _put(
-    space: Knapsack, held: np.ndarray, j: int, item: int, choice: bool, hope: float, room: float
+    space: Knapsack, held: np.ndarray, j: int, item: int, choice: int, hope: float, room: float
 ) -> tuple[float, float]:
     change = choice - held[space.segment[item], j]
     held[space.segment[item], j] = choice

@@ -56,7 +56,7 @@ class Milp:
         start: tuple[Ints, Floats] | None,
         carry_on: Callable[[float], bool],
     ) -> Answer:
-        """`typical` is about the optimum's size. `carry_on` gets each new bound, and returns False to stop."""
+        """`typical` is about the optimum's size. `carry_on` gets each bound, and returns False to stop."""
         scale = _OBJECTIVE / typical
         solver = highspy.Highs()
         options = {"output_flag": False, "time_limit": seconds, "mip_rel_gap": gap, "mip_abs_gap": 0.0}
@@ -94,8 +94,8 @@ class Milp:
             self.columns,
             self.rows,
             len(order),
-            highspy.MatrixFormat.kColwise,
-            highspy.ObjSense.kMinimize,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
             0.0,
             np.minimum(cost * scale, _DEAREST * _OBJECTIVE),
             low.astype(float),

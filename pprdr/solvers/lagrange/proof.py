@@ -17,12 +17,14 @@ from pprdr.solvers.search import Search
 
 _FEW_ARCS = 20_000
 """A model that is this small with every sender in it gets them all."""
+_NARROW_ATTEMPTS = 4
+"""So do all after this many attempts."""
 _PATIENCE = 0.5
 """Seconds to wait for HiGHS to notice that it should stop. It is then left to end by itself."""
 
 
 class _Attempt:
-    """One MILP in its own thread. `bound` is valid for the instance at all times. Later ones keep more senders."""
+    """One MILP in its own thread. `bound` is always valid for the instance. Later ones keep more senders."""
 
     def __init__(
         self, search: Search, relaxation: Relaxation, incumbent: np.ndarray | None, number: int
@@ -35,7 +37,7 @@ class _Attempt:
         if incumbent is not None:
             state = fixed_state(relaxation, search.cost, incumbent)
             margin = np.minimum(margin, (search.cost - (search.bound or 0.0)) / problem.cells.mb)
-        everything = number > 3 or len(problem.cells) * problem.arrays.servers <= _FEW_ARCS
+        everything = number >= _NARROW_ATTEMPTS or len(problem.cells) * problem.arrays.servers <= _FEW_ARCS
         self.model = model = ReducedModel(
             relaxation, state, margin * 3**number + (np.inf if everything else 0)
         )
@@ -66,10 +68,10 @@ class Prover:
     """Runs the attempts, one at a time, and passes on what they prove and find."""
 
     def __init__(self, search: Search, incumbent: Incumbent) -> None:
-        self._search, self._incumbent, self._made = search, incumbent, 0
+        self._search, self._incumbent, self.attempts = search, incumbent, 0
         self._attempt: _Attempt | None = None
         self.exhausted = False
-        """Whether the whole model has been solved twice over, so that only rounding keeps the gap open."""
+        """Whether a model with every sender has been tried, so that only rounding keeps the gap open."""
 
     @property
     def busy(self) -> bool:
@@ -80,8 +82,8 @@ class Prover:
         problem = relaxation.problem
         if not single_periods(problem.segments):
             raise Refine(np.zeros(len(problem.cells), dtype=bool), relaxation.prices.bid)
-        self._attempt = _Attempt(self._search, relaxation, self._incumbent.offered(), self._made)
-        self._made += 1
+        self._attempt = _Attempt(self._search, relaxation, self._incumbent.offered(), self.attempts)
+        self.attempts += 1
 
     def attend(self) -> None:
         """Wait a moment for the attempt, and deal with its end."""
@@ -94,14 +96,16 @@ class Prover:
                 self._search.prove(attempt.bound)
             return
         self.end()
-        values = attempt.answer.values
-        if values is None or self._search.should_stop():
-            return
-        if (exiting := attempt.model.exiting(values)).any():
+        search, (values, _, finished) = self._search, attempt.answer
+        if not finished and search.options.iterations is not None:
+            search.iterations = search.options.iterations
+        if (
+            values is not None
+            and not search.should_stop()
+            and (exiting := attempt.model.exiting(values)).any()
+        ):
             raise Refine(exiting, attempt.bid)
-        self.exhausted = (
-            attempt.answer.finished and not attempt.model.takes_detours(values) and self._made > 1
-        )
+        self.exhausted = self.attempts > _NARROW_ATTEMPTS
 
     def end(self) -> None:
         """Stop the attempt, if there is one, and take what it has."""

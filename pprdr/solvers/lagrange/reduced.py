@@ -2,8 +2,8 @@
 
 It is a *relaxation* of the problem within those fixings, never a restriction, so its bound is a true bound.
 Each cell keeps only its likely senders. The others are stood in for by one *detour* a period, which needs no
-replica and costs no more than any of them: a cell pays its cheapest omitted ask to enter, and the server at the
-other end gives up the bandwidth and takes its own toll off the price.
+replica and costs no more than any of them: a cell pays its cheapest omitted ask to enter, and the server at
+the other end gives up the bandwidth and takes its own toll off the price.
 """
 
 import numpy as np
@@ -37,10 +37,6 @@ class ReducedModel:
         self._disk()
         if isinstance(relaxation, Packings):
             self._packing_cuts(relaxation)
-
-    def takes_detours(self, values: Floats) -> bool:
-        """Whether a solution uses senders that were left out."""
-        return bool((values[self._detour] > _USED).any())
 
     def exiting(self, values: Floats) -> Bools:
         """By cell: whether a solution may have sent its MB to a provisional exit."""
@@ -113,7 +109,7 @@ class ReducedModel:
         )
 
     def _backlog(self) -> None:
-        """(2), (5): what a kind puts off comes in its spare cells or exits, and not in the period that it is due."""
+        """(2), (5): what a kind puts off exits, or comes in a spare cell of a later period."""
         cells, market = self._problem.cells, self._problem.market
         own = market.by_kind
         self._flexible_kinds, row = np.unique(cells.kind[own], return_inverse=True)
@@ -152,7 +148,7 @@ class ReducedModel:
         self._add_server_rows(np.broadcast_to(segments.size[:, None], self.held.shape), segments.disk[None])
 
     def _packing_cuts(self, relaxation: Packings) -> None:
-        """No server makes more than its subproblem's optimum. With these the LP is as strong as the prices."""
+        """No server beats its subproblem's optimum. With these the LP is as strong as the prices."""
         profit, toll, limit = relaxation.cuts(self._state)
         cells, earned = self._problem.cells, None
         if toll is not None:
@@ -161,7 +157,7 @@ class ReducedModel:
         self._add_server_rows(profit, limit + 1e-9 * np.abs(limit), earned)
 
     def _add_server_rows(self, weight: Floats, limit: Floats, sent_weight: Floats | None = None) -> None:
-        """For each period and server, the weights of its replicas and deliveries add up to at most the limit."""
+        """By period and server: the weights of its replicas and deliveries add up to at most the limit."""
         arrays, first = self._problem.arrays, self._problem.segments.first
         limit = np.broadcast_to(limit, (arrays.periods, arrays.servers))
         weight, place = np.where(self._state != OFF, weight, 0.0), np.arange(limit.size).reshape(limit.shape)

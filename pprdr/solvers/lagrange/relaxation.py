@@ -1,4 +1,4 @@
-"""The Lagrangian relaxation: a set of prices, the bound that they prove, and their search for a better one."""
+"""The Lagrangian relaxation: a set of prices, the bound that they prove, and their way uphill."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Prices(NamedTuple):
     bounty: Floats
     """σ, by segment: for each replica, since there must be one."""
     storage: Floats
-    """By server, and by period or segment: the price of whichever rule of storage the subproblem leaves out."""
+    """By server, and by period or segment: the price of the storage rule that the subproblem leaves out."""
 
 
 class Relaxation(ABC):
@@ -50,6 +50,7 @@ class Relaxation(ABC):
         self._bought, self._served = market.mb * ~market.spare, np.zeros(len(market.mb))
         self._load, self._replicas = np.zeros_like(self.prices.toll), np.zeros(len(segments.size))
         self._bandwidth = np.tile(arrays.bandwidth, arrays.periods)
+        self._bandwidth_unit: Floats = np.where(self._bandwidth > 0, self._bandwidth, 1.0)
         self._toll_scale = np.where(self._bandwidth > 0, _TOLL_GAIN * problem.toll_scale, 0.0)
         self._unlimited = np.full(len(self._bandwidth), np.inf)
         # A bounty that outweighed the upkeep of an idle stretch would make holding part of it worthwhile.
@@ -142,7 +143,7 @@ class Relaxation(ABC):
 
     @abstractmethod
     def _solve_servers(self, inertia: float) -> float:
-        """Fill in `held`, and return what the servers make: their profits, and the worth of their capacities."""
+        """Fill in `held`, and return the servers' profits plus the worth of their capacities."""
 
     def _capacity_value(self) -> float:
         """The worth of the capacities that have a price."""
@@ -158,9 +159,9 @@ class Relaxation(ABC):
         supply(
             self.problem.market, self.senders, prices.bid, prices.toll, self.held, self._served, self._load
         )
-        use = self._load.ravel(), bandwidth, np.where(bandwidth > 0, bandwidth, 1.0)
-        limits = self._toll_scale, self._anchor[1].ravel(), _TOLL_GAIN / 4, self._unlimited
-        move_prices(prices.toll.ravel(), self._drift.toll.ravel(), *use, *limits, pace)
+        use = self._load.ravel(), bandwidth, self._bandwidth_unit
+        toll, drift, anchor = prices.toll.ravel(), self._drift.toll.ravel(), self._anchor[1].ravel()
+        move_prices(toll, drift, *use, self._toll_scale, anchor, _TOLL_GAIN / 4, self._unlimited, pace)
 
 
 def _zeros(problem: Problem, storage_rows: int) -> Prices:

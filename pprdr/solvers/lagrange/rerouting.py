@@ -1,8 +1,9 @@
 """Kernels that keep each period's flow optimal while replicas come and go, and can take a change back.
 
-The flow is optimal when every cell uses only its cheapest holders, tolls included, no server is overloaded, and
-only full servers charge a toll. A change of replicas first moves the cells that it touches, and shortest
-augmenting paths then restore the other two conditions. One extra server, the last, stands for not being served.
+The flow is optimal when every cell uses only its cheapest holders, tolls included, no server is overloaded,
+and only full servers charge a toll. A change of replicas first moves the cells that it touches, and shortest
+augmenting paths then restore the other two conditions. One extra server, the last, stands for not being
+served.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import subkernel
+from pprdr.routing.compiled import int64, subkernel
 
 _SLACK = 1e-9
 _ENTRIES, _TOUCHED = 0, 1
@@ -61,10 +62,15 @@ def _add(traffic: Traffic, index: int, amount: float) -> None:
 
 
 @subkernel
-def finish(traffic: Traffic, undo: bool) -> None:
-    """Keep or take back all since the last call."""
-    for entry in range(traffic.counts[_ENTRIES] - 1 if undo else -1, -1, -1):
+def undo(traffic: Traffic) -> None:
+    """Take back all that is in the journal."""
+    for entry in range(traffic.counts[_ENTRIES] - 1, -1, -1):
         traffic.values[traffic.journal_index[entry]] = traffic.journal_value[entry]
+
+
+@subkernel
+def forget(traffic: Traffic) -> None:
+    """Empty the journal and the list of touched servers."""
     for n in range(traffic.counts[_TOUCHED]):
         traffic.is_touched[traffic.touched[n]] = False
     traffic.counts[_ENTRIES] = traffic.counts[_TOUCHED] = 0
@@ -113,7 +119,7 @@ def reassign(wiring: Wiring, traffic: Traffic, t: int, g: int, j: int) -> tuple[
                 for end, amount in ((arc, -mb), (best, mb)):
                     _add(traffic, end, amount)
                     _add(traffic, loads + server[end], amount)
-                    touch(traffic, np.int64(server[end]))
+                    touch(traffic, int64(server[end]))
     return change, estimate
 
 
@@ -139,7 +145,7 @@ def rebalance(wiring: Wiring, traffic: Traffic, t: int, patience: int) -> float:
 
 @subkernel
 def _augment(wiring: Wiring, traffic: Traffic, t: int, source: int, amount: float, shedding: bool) -> float:
-    """Shed load along a shortest path to a server with room, or draw load from one whose toll can drop to 0."""
+    """Along a shortest path, shed load to a server with room, or draw it from one whose toll falls to 0."""
     values, server, cost = traffic.values, wiring.server, wiring.cost
     distance, reached, servers = traffic.distance, traffic.reached, len(wiring.bandwidth)
     loads, tolls = _offsets(wiring, t)

@@ -1,7 +1,7 @@
 """The method's main loop: rounds in which the bound climbs while dives look for solutions.
 
-The tasks of a round are fixed before it starts and share nothing that changes, and their results are taken in a
-fixed order. So the number of threads changes the time, and nothing else.
+The tasks of a round are fixed before it starts and share nothing that changes, and their results are taken in
+a fixed order. So the number of threads changes the time, and nothing else.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ from pprdr.solvers.search import Search
 _WARM_UP, _ROUND = 60, 400
 """Steps before the first solution, and between two looks at the gap."""
 _FEWEST, _CAUTION = 50, 1.3
-"""Near the time limit a round is cut to what should fit with this much to spare, but not below these steps."""
+"""Near the time limit a round is cut to what fits with this much to spare, but not below these steps."""
 _TINY = 1000
 """Up to this many cells and placements the MILP is done in a moment, so it gets one short round's prices."""
 _SIZE_A_ROUND = 1000
@@ -55,7 +55,7 @@ class Rounds:
         try:
             self._first_solution()
             while not search.should_stop() and not prover.exhausted:
-                if not prover.busy or alongside:
+                if not prover.attempts or (prover.busy and alongside):
                     self._one_round()
                 if not prover.busy and not search.should_stop() and self._is_time_to_prove():
                     prover.begin(self._bounding.leader)
@@ -69,6 +69,8 @@ class Rounds:
 
     def _is_time_to_prove(self) -> bool:
         bounding, search = self._bounding, self._search
+        if self._prover.attempts or self._size <= _TINY:
+            return True
         gap = None if search.plan is None else relative_gap(search.cost, search.bound)
         if gap is not None and gap < _NEARLY_CLOSED and self._round > 2:
             return bounding.at_rest and self._affordable(4)

@@ -1,7 +1,7 @@
-"""The placement decisions: each content's life is cut into segments, and a server holds one whole or not at all.
+"""The placement decisions: a content's life is cut into segments, each held whole or not at all.
 
-Usually a segment is one period. In a log most contents lie idle for most of the time, and then each idle stretch
-is one segment: with no demand to serve, holding a replica for only part of it is never better.
+Usually a segment is one period. In a log most contents lie idle for most of the time, and then each idle
+stretch is one segment: with no demand to serve, holding a replica for only part of it is never better.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Segments(NamedTuple):
     disk: Floats
     """By server."""
     state: np.ndarray
-    """By segment and server: `OFF`, `FREE` or `ON`. Some optimal solution agrees with all that is not free."""
+    """By segment and server: `OFF`, `FREE` or `ON`. Some optimal solution agrees with all of it."""
 
 
 def segments_of(arrays: Arrays, cells: Cells, *, by_period: bool) -> Segments:

@@ -70,9 +70,9 @@ def supply(
 def purchases(market: Market, bid: Floats, bought: Floats) -> tuple[float, float]:
     """Let each request buy its content at least cost. Returns what all pay in bids, and for backlog.
 
-    `bought` is in MB by cell. A kind with no spare cells buys what is due. The others move MB from due cells to
-    spare ones while that pays. The last due cell cannot put MB off to the spare cell of its own period, so where
-    the free trade would do that, the cells before it and the cells after it trade among themselves.
+    `bought` is in MB by cell. A kind with no spare cells buys what is due. The others move MB from due cells
+    to spare ones while that pays. The last due cell cannot put MB off to the spare cell of its own period, so
+    where the free trade would do that, the cells before it and the cells after it trade among themselves.
     """
     waiting = 0.0
     for kind in range(len(market.of_kind) - 1):

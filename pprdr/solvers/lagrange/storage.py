@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import kernel, subkernel
+from pprdr.routing.compiled import int64, kernel, subkernel
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON, Segments
 
 KNAPSACK_NODES = 2000
@@ -65,7 +65,7 @@ def own_profits(
 
 @kernel
 def disk_changes(segments: Segments, held: np.ndarray, change: Floats) -> None:
-    """Add to `change` the MB that each server's disk use grows by in each period, and in one after the last."""
+    """Add to `change` the MB by which each disk's use grows in each period, and after the last."""
     for g in range(len(held)):
         first, end, size = segments.first[g], segments.last[g] + 1, segments.size[g]
         for j in range(held.shape[1]):
@@ -78,8 +78,8 @@ def disk_changes(segments: Segments, held: np.ndarray, change: Floats) -> None:
 def best_stays(segments: Segments, profit: Floats, held: np.ndarray) -> float:
     """A two-state dynamic programme along each content's segments. Returns the total profit, less copies.
 
-    `profit` is overwritten with each holding's lead: how much better the best plan up to a segment is with the
-    replica than without it.
+    `profit` is overwritten with each holding's lead: how much better the best plan up to a segment is with
+    the replica than without it.
     """
     count, servers = profit.shape
     total = 0.0
@@ -117,7 +117,7 @@ def prospects(segments: Segments, profit: Floats, ahead: Floats) -> None:
 def best_packings(
     segments: Segments, profit: Floats, held: np.ndarray, value: Floats, space: Knapsack
 ) -> float:
-    """Fill each disk in each period. `value` gets each knapsack's optimum, or a number proven to exceed it."""
+    """Fill each disk in each period. `value` gets each knapsack's optimum, or a bound above it."""
     total = 0.0
     for t in range(len(segments.of_period) - 1):
         for j in range(len(segments.disk)):
@@ -181,7 +181,7 @@ def _solve_knapsack(space: Knapsack, items: int, capacity: float) -> float:
                 if value + fractional_value(space, item + 1, items, room) > best:
                     break
         item += 1
-    return fractional_value(space, np.int64(0), items, capacity)
+    return fractional_value(space, int64(0), items, capacity)
 
 
 @subkernel

@@ -29,7 +29,7 @@ class Stays(Relaxation):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, problem.arrays.periods)
-        self._disk = np.tile(problem.segments.disk, problem.arrays.periods)
+        self._disk: Floats = np.tile(problem.segments.disk, problem.arrays.periods)
         self._by_period = np.zeros((problem.arrays.periods + 1, problem.arrays.servers))
 
     def leads_and_prospects(self) -> tuple[Floats, Floats]:
@@ -71,14 +71,15 @@ class Stays(Relaxation):
         disk_changes(self.problem.segments, self.held, self._by_period)
         disk, used = self._disk, np.cumsum(self._by_period[:-1], axis=0).ravel()
         use = used, disk, np.where(disk > 0, disk, 1.0)
-        limits = self.problem.rent_scale * (disk > 0), np.zeros(len(disk)), 1.0, self._unlimited
-        move_prices(self.prices.storage.ravel(), self._drift.storage.ravel(), *use, *limits, pace)
+        rent, drift, scale = self.prices.storage.ravel(), self._drift.storage.ravel(), self.problem.rent_scale
+        move_prices(rent, drift, *use, scale * (disk > 0), 0.0 * disk, 1.0, self._unlimited, pace)
 
 
 class Packings(Relaxation):
     """Each server and period is a 0-1 knapsack, which needs segments of single periods.
 
-    A replica pays a *deposit* μ, at most the cost of a copy, which is returned if it was there the period before.
+    A replica pays a *deposit* μ, at most the cost of a copy, which is returned if it was there the period
+    before.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -113,7 +114,7 @@ class Packings(Relaxation):
         return self._profit.copy(), None, self._pack(self.problem.segments._replace(state=state)).copy()
 
     def disk_value(self) -> Floats:
-        """The slope of the knapsacks' value, from one content's size less to one more, at the latest profits."""
+        """The slope of the knapsacks' value, from one content's size less to one more."""
         segments, values = self.problem.segments, []
         for change in (-segments.size.mean(), segments.size.mean()):
             disk = np.maximum(segments.disk + change, 0.0)
@@ -123,7 +124,7 @@ class Packings(Relaxation):
         return (more - less) / (large - small)
 
     def _storage_prices_from(self, other: Relaxation) -> Floats:
-        """From rents: the deposits under which the best stays are still the best, so the bound cannot fall."""
+        """From rents: the deposits under which the best stays remain so, and the bound cannot fall."""
         if not isinstance(other, Stays):
             return other.prices.storage
         lead, ahead = other.leads_and_prospects()

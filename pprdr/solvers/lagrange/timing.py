@@ -1,8 +1,8 @@
 """When each request is served, decided as if one server had all the bandwidth.
 
 Under overload, backlog ties all periods into one flow, too large to solve for every holding at hundreds of
-servers. But who waits turns on backlog prices, far more than on where the replicas are. So that is settled once,
-in a small flow, and each period is then routed alone.
+servers. But who waits turns on backlog prices, far more than on where the replicas are. So that is settled
+once, in a small flow, and each period is then routed alone.
 """
 
 from collections.abc import Callable
@@ -53,7 +53,8 @@ def _solve(
 ) -> tuple[Timing, np.ndarray] | None:
     """Nodes: the periods, the sink, the origins in their contents' first periods, and the buyers.
 
-    A buyer is a kind with spare cells, or a cell of any other. Each cell is an arc from its buyer to its period.
+    A buyer is a kind with spare cells, or a cell of any other. Each cell is an arc from its buyer to its
+    period.
     """
     periods, content = arrays.periods, arrays.content[cells.request]
     due, flexible = cells.mb * ~cells.spare, cells.reach[cells.kind] > 0

@@ -81,7 +81,7 @@ def test_the_windows_trees_add_up_to_a_bound(instance, periods):
 
 
 def test_a_late_server_does_not_hide_a_cheaper_one_behind_it():
-    # By 2·out + back `late` comes first (100 against 120), but it is fined, so `slow` is the one to use: 10 + 120.
+    # By 2·out + back `late` comes first (100 against 120), but it is fined, so `slow` serves for 10 + 120.
     delays = {("home", "late"): 50, ("late", "home"): 0, ("home", "slow"): 10, ("slow", "home"): 100}
     instance = build(
         [Server("home", disk_mb=0), Server("late"), Server("slow")],
