@@ -14,6 +14,7 @@ import typer
 
 import pprdr
 from pprdr.cli.app import app
+from tests.builders import worth_a_copy
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 COMMANDS = typer.main.get_command(app).commands
@@ -119,3 +120,10 @@ def test_a_command_has_an_example_json_and_help_for_everything(name):
     assert f"Example:\n  pprdr {name}" in command.help
     assert any("--json" in parameter.opts for parameter in command.params)
     assert [parameter.name for parameter in command.params if not parameter.help] == []
+
+
+def test_a_verdict_is_true_only_if_feasible():
+    instance = worth_a_copy()
+    solution = pprdr.solve(instance, method="sea").solution
+    assert pprdr.check(instance, solution)
+    assert not pprdr.check(instance, pprdr.Solution(solution.placements, solution.deliveries.clear()))

@@ -50,6 +50,10 @@ class Verdict:
         """The total cost."""
         return self.costs.total
 
+    def __bool__(self) -> bool:
+        """So that `assert check(...)` can fail."""
+        return self.feasible
+
     def __str__(self) -> str:
         if self.feasible:
             return f"feasible, cost {self.objective:,.10g}"

@@ -126,7 +126,7 @@ def _no_answer(review: Review) -> tuple[str, list[Tile]]:
 
 def _notes(review: Review) -> Iterator[str]:
     for run in review.solved[:_MAX_EXPLANATIONS]:
-        if run.verdict and run.verdict.unfinished_mb and run.completion == "optional":
+        if run.verdict is not None and run.verdict.unfinished_mb and run.completion == "optional":
             yield f"{run.label} leaves {brief(run.verdict.unfinished_mb)} MB unfinished."
     if any(run.relaxed for run in review.solved) and review.bound("optional") is None:
         yield (

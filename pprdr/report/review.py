@@ -38,7 +38,7 @@ class Run:
     @property
     def cost(self) -> float | None:
         """The recomputed cost, if there is a solution and it passes."""
-        return self.verdict.objective if self.verdict and self.verdict.feasible else None
+        return self.verdict.objective if self.verdict is not None and self.verdict.feasible else None
 
     @property
     def fails(self) -> bool:

@@ -59,12 +59,16 @@ def test_a_saved_sweep_reads_back_and_its_points_pass_the_checker(by_disk, tmp_p
     assert (verdict.feasible, verdict.objective) == (True, pytest.approx(42))
 
 
-@pytest.mark.parametrize(
-    "text", ["", "[]", '{"format": 2}', '{"format": 1, "resource": "disk", "points": [1]}']
-)
+@pytest.mark.parametrize("text", ["", "[]", '{"format": 1, "resource": "disk", "points": [1]}'])
 def test_a_damaged_sweep_is_refused(tmp_path, text):
     (tmp_path / "sweep.json").write_text(text)
     with pytest.raises(InputError, match="is not a sweep"):
+        read_sweep(tmp_path)
+
+
+def test_a_sweep_of_a_newer_format_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "sweep.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="Upgrade pprdr"):
         read_sweep(tmp_path)
 
 

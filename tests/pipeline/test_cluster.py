@@ -73,5 +73,5 @@ def test_without_dask_the_error_gives_the_install_command(tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "pprdr.pipeline.cluster", raising=False)
     (tmp_path / "study.toml").write_text(tiny())
-    with pytest.raises(MissingExtraError, match=r'pip install "\.\[cluster\]"'):
+    with pytest.raises(MissingExtraError, match=r'pip install "pprdr\[cluster\]"'):
         run_pipeline(tmp_path / "study.toml", tmp_path / "out", scheduler="tcp://127.0.0.1:1")
