@@ -1,4 +1,4 @@
-"""The manual: its examples run, a page at a time and in order in an empty folder, and its links lead somewhere."""
+"""The manual: its links lead somewhere, and each page's examples run in order in an empty folder."""
 
 import os
 import re
