@@ -30,14 +30,14 @@ def from_origins(instance):
 
 def result(instance, tables, method="fd", *, completion=None, **claims):
     """A result that is truthful but for what `claims` overrides."""
-    verdict = tables and check(instance, tables, completion=completion)
-    cost = verdict and verdict.objective
+    verdict = None if tables is None else check(instance, tables, completion=completion)
+    cost = None if verdict is None else verdict.objective
     truthful = {
         "status": "feasible" if tables else "unknown",
         "objective": cost,
         "bound": None,
-        "costs": verdict and verdict.costs,
-        "unfinished_mb": verdict and verdict.unfinished_mb,
+        "costs": None if verdict is None else verdict.costs,
+        "unfinished_mb": None if verdict is None else verdict.unfinished_mb,
         "fingerprint": instance.fingerprint,
         "trace": (Progress(0.1, None, 0.0), Progress(0.5, cost, claims.get("bound"))),
     }
