@@ -11,6 +11,7 @@ from pprdr.solvers.lagrange.problem import Problem
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.segments import single_periods
 from pprdr.solvers.lagrange.start import Start
+from pprdr.solvers.lagrange.storage import FEW_ITEMS
 from pprdr.solvers.lagrange.subproblems import Loadings, Packings, Stays
 from pprdr.solvers.lagrange.track import Track
 
@@ -33,6 +34,7 @@ class Bounding:
         self._tracks, self.bound = [Track(stays)], 0.0
         self._trees: list[Tree] | None = None
         self._cost_when_planted = np.inf
+        self._items = int(np.diff(problem.segments.of_period).max())
 
     @property
     def leader(self) -> Relaxation:
@@ -54,8 +56,9 @@ class Bounding:
         self.take_stock()
 
     def copy_for_diving(self) -> Relaxation:
-        """The leader's prices, on a subproblem that is quick to solve."""
-        return (Stays if isinstance(self.leader, Stays) else Packings).after(self.leader)
+        """The leader's prices, on knapsacks where those suit, as their choices always fit the disks."""
+        stays = isinstance(self.leader, Stays) and not (self._knapsacks_suit() and self._copies_are_cheap())
+        return (Stays if stays else Packings).after(self.leader)
 
     def consider_branching(self, cost: float, holding: Callable[[], np.ndarray | None]) -> None:
         """Plant the trees after the strongest subproblem's first run, and drop them once they stall."""
@@ -103,14 +106,22 @@ class Bounding:
     def _can_branch(self) -> bool:
         return isinstance(self.leader, Loadings) and not self.leader.problem.cells.reach.any()
 
+    def _knapsacks_suit(self) -> bool:
+        """Whether the leader, with its rents, could gain from knapsacks at a fair price."""
+        leader = self.leader
+        few = single_periods(leader.problem.segments) and self._items <= _KNAPSACK_ITEMS
+        return few and bool(leader.prices.storage.any())
+
+    def _copies_are_cheap(self) -> bool:
+        problem = self.leader.problem
+        return bool(problem.segments.arrival_cost.sum() < _CHEAP_COPY * problem.worth.sum())
+
     def _strengthen(self) -> None:
         """Before a run, bring in a stronger subproblem where one could help."""
-        leader, runs, segments = self.leader, self._tracks[0].runs, self.leader.problem.segments
+        leader, runs = self.leader, self._tracks[0].runs
         if isinstance(leader, Stays):
-            few = single_periods(segments) and np.diff(segments.of_period).max() <= _KNAPSACK_ITEMS
-            if few and leader.prices.storage.any():
-                cheap_copies = segments.arrival_cost.sum() < _CHEAP_COPY * leader.problem.worth.sum()
-                rivals = [] if cheap_copies else self._tracks
+            if self._knapsacks_suit():
+                rivals = [] if self._copies_are_cheap() and self._items <= FEW_ITEMS else self._tracks
                 self._tracks = [*rivals, Track(Packings.after(leader), runs)]
-        elif runs >= 2 and not isinstance(leader, Loadings):
+        elif runs >= 2 and self._items <= FEW_ITEMS and not isinstance(leader, Loadings):
             self._tracks[0] = Track(Loadings.after(leader), runs=1)

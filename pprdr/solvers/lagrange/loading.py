@@ -14,7 +14,7 @@ import numpy as np
 from pprdr.model.arrays import Floats, Ints
 from pprdr.routing.compiled import int64, kernel, subkernel
 from pprdr.solvers.lagrange.segments import Segments
-from pprdr.solvers.lagrange.storage import KNAPSACK_NODES, Knapsack, fractional_value, list_items
+from pprdr.solvers.lagrange.storage import Knapsack, fractional_value, list_items
 
 
 class Offers(NamedTuple):
@@ -93,7 +93,7 @@ def _search(
 ) -> float:
     """Depth first through the packings whose value at the common toll could beat the best true value."""
     best, hope, room, item, descending = -np.inf, forced, capacity, 0, True
-    for _ in range(8 * KNAPSACK_NODES):
+    for _ in range(8 * space.nodes + items):
         if descending and hope + fractional_value(space, item, items, room) <= best:
             descending = False
         elif descending and item == items:

@@ -22,6 +22,7 @@ from pprdr.solvers.lagrange.proof import Prover
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.rounding import feasible_holding
 from pprdr.solvers.lagrange.start import Start
+from pprdr.solvers.lagrange.timing import waiting_is_dear
 from pprdr.solvers.search import Search
 
 _WARM_UP, _ROUND = 60, 400
@@ -64,6 +65,15 @@ class Rounds:
             prover.end()
             search.details["bottlenecks"] = bottlenecks(search.instance, self._bounding.leader)
 
+    @property
+    def _gap(self) -> float:
+        search = self._search
+        return 1.0 if search.plan is None else relative_gap(search.cost, search.bound or 0.0) or 0.0
+
+    def _may_retime(self) -> bool:
+        """Where waiting is cheap it turns on the placement, so the exact routing is worth far more time."""
+        return self._affordable(1 if waiting_is_dear(self._problem.arrays) else 50)
+
     def _affordable(self, factor: float = 1.0) -> bool:
         return self._size < factor * _SIZE_A_ROUND * (self._round + 1)
 
@@ -71,8 +81,7 @@ class Rounds:
         bounding, search = self._bounding, self._search
         if self._prover.attempts or self._size <= _TINY:
             return True
-        gap = None if search.plan is None else relative_gap(search.cost, search.bound)
-        if gap is not None and gap < _NEARLY_CLOSED and self._round > 2:
+        if self._gap < _NEARLY_CLOSED and self._round > 2:
             return bounding.at_rest and self._affordable(4)
         return self._affordable() and bounding.at_rest and not bounding.branching_pays(search.cost)
 
@@ -97,7 +106,7 @@ class Rounds:
         if search.plan is None and not search.must_stop():
             held = feasible_holding(self._problem.segments, bounding.leader.share + 0.2)
             if held is not None:
-                self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._affordable())
+                self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._may_retime())
         self._step_seconds = (warmed - began) / _WARM_UP * (1 if search.options.thread_count > 1 else 2)
         self._routing_seconds = 2 * (search.seconds - warmed)
 
@@ -116,7 +125,8 @@ class Rounds:
             tasks += bounding.tasks(steps, search.must_stop)
         climbers = len(tasks)
         if climbers < 2 or not bounding.is_branching or self._round % 3 == 0:
-            tasks.append(partial(self._dive, bounding.copy_for_diving(), steps))
+            gap = None if self._round == 1 else self._gap
+            tasks.append(partial(self._dive, bounding.copy_for_diving(), steps, gap))
         dives = in_parallel(lambda task: task(), tasks, search.options.thread_count)[climbers:]
         climbed = search.seconds
 
@@ -124,16 +134,16 @@ class Rounds:
         search.prove(bounding.bound)
         for found, local in dives:
             incumbent.take(found, local)
-        incumbent.publish(retime=self._affordable())
+        incumbent.publish(retime=self._may_retime())
         if steps == _ROUND:
             self._step_seconds, self._routing_seconds = (climbed - began) / steps, search.seconds - climbed
         if bounding.at_rest and not search.should_stop():
             self._check_reach()
 
-    def _dive(self, relaxation: Relaxation, steps: int) -> tuple[Dive, LocalSearch | None]:
+    def _dive(self, relaxation: Relaxation, steps: int, gap: float | None) -> tuple[Dive, LocalSearch | None]:
         rng = np.random.default_rng([self._search.options.seed, self._round])
         toll, bid = relaxation.prices.toll.copy(), relaxation.prices.bid.copy()
-        found = dive(relaxation, steps, rng, self._search.must_stop, cold=self._round == 1)
+        found = dive(relaxation, steps, gap, rng, self._search.must_stop)
         bid, toll = np.maximum(bid, relaxation.prices.bid), (toll + relaxation.prices.toll) / 2
         return self._incumbent.polish(found, bid, toll)
 

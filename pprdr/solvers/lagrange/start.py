@@ -9,7 +9,7 @@ from pprdr.routing.demand import Cells, demand_of
 from pprdr.routing.exact import route_exactly, route_timed
 from pprdr.routing.senders import cheapest_senders, holders_of
 from pprdr.solvers.lagrange.segments import allowed_replicas
-from pprdr.solvers.lagrange.timing import pooled_timing
+from pprdr.solvers.lagrange.timing import pooled_timing, waiting_is_dear
 from pprdr.solvers.search import Search
 
 _MANY_CELLS = 10_000
@@ -28,7 +28,8 @@ def first_flow(search: Search, reach: Ints) -> Start | None:
     """None if stopped, or if the flow proves the instance infeasible."""
     arrays, threads = search.instance.arrays, search.options.thread_count
     cells = demand_of(arrays).cells(reach, required=arrays.completion_required)
-    if len(cells) > _MANY_CELLS and (start := _with_pooled_timing(search, reach)) is not None:
+    many = _MANY_CELLS * (1 if waiting_is_dear(arrays) else 5)
+    if len(cells) > many and (start := _with_pooled_timing(search, reach)) is not None:
         return start
     flow = route_exactly(
         arrays, allowed_replicas(arrays), should_stop=search.must_stop, reach=reach, threads=threads

@@ -15,7 +15,8 @@ from pprdr.model.arrays import Floats, Ints
 from pprdr.routing.compiled import int64, kernel, subkernel
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON, Segments
 
-KNAPSACK_NODES = 2000
+FEW_ITEMS = 32
+"""Knapsacks up to this size are nearly always solved. Larger ones gain little from a long search."""
 
 
 class Knapsack(NamedTuple):
@@ -26,12 +27,16 @@ class Knapsack(NamedTuple):
     size: Floats
     taken: np.ndarray
     best: np.ndarray
+    nodes: int
+    """When to give up the search."""
 
 
 def knapsack_space(segments: Segments) -> Knapsack:
     """Room for the period with the most contents."""
     items = int(np.diff(segments.of_period).max())
-    return Knapsack(np.zeros(items, np.int64), *np.zeros((2, items)), *np.zeros((2, items), np.int8))
+    (profit, size), (taken, best) = np.zeros((2, items)), np.zeros((2, items), np.int8)
+    nodes = 2000 if items <= FEW_ITEMS else max(10, 4000 // items)
+    return Knapsack(np.zeros(items, np.int64), profit, size, taken, best, nodes)
 
 
 @kernel
@@ -158,9 +163,9 @@ def list_items(
 @subkernel
 def _solve_knapsack(space: Knapsack, items: int, capacity: float) -> float:
     """Depth-first branch and bound. Past its node limit it returns the fractional bound instead."""
-    _, profit, size, taken, best_taken = space
+    _, profit, size, taken, best_taken, nodes = space
     best, value, room, item = -1.0, 0.0, capacity, 0
-    for _ in range(KNAPSACK_NODES):
+    for _ in range(nodes):
         while item < items:
             taken[item] = size[item] <= room
             room -= taken[item] * size[item]

@@ -69,7 +69,10 @@ class Stays(Relaxation):
         super()._move_own_prices(pace)
         self._by_period[:] = 0.0
         disk_changes(self.problem.segments, self.held, self._by_period)
-        disk, used = self._disk, np.cumsum(self._by_period[:-1], axis=0).ravel()
+        disk, used = self._disk, np.cumsum(self._by_period[:-1], axis=0).ravel().astype(float)
+        if pace.inertia:
+            # A dive aims a little under each disk, as rounding must evict whatever ends up over it.
+            disk = disk - np.minimum(0.7 * self.problem.arrays.size.mean(), 0.01 * disk)
         use = used, disk, np.where(disk > 0, disk, 1.0)
         rent, drift, scale = self.prices.storage.ravel(), self._drift.storage.ravel(), self.problem.rent_scale
         move_prices(rent, drift, *use, scale * (disk > 0), 0.0 * disk, 1.0, self._unlimited, pace)

@@ -17,6 +17,7 @@ from pprdr.routing.flow import FlowProblem
 _SLACK = 1e-9
 """The share of the bandwidth left unused, so that rounding cannot make a period infeasible."""
 _LONGEST_WAIT = 32
+_DEAR = 20
 
 
 class Timing(NamedTuple):
@@ -25,6 +26,12 @@ class Timing(NamedTuple):
     cells: Cells
     amount: Floats
     toll: Floats
+
+
+def waiting_is_dear(arrays: Arrays) -> bool:
+    """Whether a period's wait costs many times a delivery, for most MB. The ratio is at least backlog·L."""
+    size = arrays.size[arrays.content]
+    return bool(2 * size[arrays.weights.backlog * size >= _DEAR].sum() >= size.sum())
 
 
 def pooled_timing(arrays: Arrays, reach: Ints, should_stop: Callable[[], bool]) -> Timing | None:
