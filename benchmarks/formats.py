@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from pprdr import generate
 from pprdr.formats.instances import read_instance, write_instance
-from pprdr.generate.generator import generate
 
 FORMATS = ("csv", "parquet")
 

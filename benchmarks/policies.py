@@ -9,9 +9,9 @@ the cheapest classic policy to the bound for optional completion. With --time-li
 import argparse
 from collections.abc import Iterator
 
+from pprdr import generate
 from pprdr.analysis.display import Sheet, brief, share
 from pprdr.formats.instances import read_instance
-from pprdr.generate.generator import generate
 from pprdr.model.instance import Instance
 from pprdr.solvers.online.policies import POLICIES
 from pprdr.solvers.online.simulate import simulate

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pprdr.model.arrays import Bools, Floats, Ints
+from pprdr.model.arrays import Bools, Floats
 
 
 class Flow(NamedTuple):
@@ -59,14 +59,3 @@ class FlowProblem:
         reduced = self.cost[crossing] + value[self.head[crossing]] - value[self.tail[crossing]]
         price = np.max(-reduced / descent[crossing], initial=0.0)
         return Flow(flow, value + price * rank, unrouted, rank > 0)
-
-
-def min_cost_flow(
-    tail: Ints, head: Ints, capacity: Floats, cost: Floats, supply: Floats, *, backend: str = "compiled"
-) -> Flow:
-    """Solve a network in one go. The sink is the one node with a negative supply."""
-    problem = FlowProblem(supply, int(np.argmin(supply)), backend)
-    problem.add_arcs(tail, head, capacity, cost)
-    flow = problem.solve()
-    assert flow is not None
-    return flow

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from pprdr.model.feasibility import evident_infeasibility
-from pprdr.model.instance import Instance
+from pprdr.model.instance import Instance, require_instance
 from pprdr.model.result import Progress, Result
 from pprdr.model.solution import Solution
 from pprdr.solvers.options import Options
@@ -26,6 +26,7 @@ def solve(
     if its placements do not, it is left out with a warning. `progress` is called at each better cost or
     bound. Ctrl-C ends the search and returns what is known, with `stop_reason` set to `interrupted`.
     """
+    require_instance(instance)
     search = Search(instance, Options.of(**options), progress)
     try:
         # Both are cached. Working them out now keeps that time within the limit.

@@ -17,10 +17,14 @@ from pprdr.solvers.lagrange.track import Track
 
 _KNAPSACK_ITEMS = 128
 """With more contents than this alive at once, knapsacks cost much and add little to the bound."""
+_FEW_CELLS = 10_000
+"""With more cells than this, packings get a second run before the slower loadings take over."""
 _CHEAP_COPY = 4
 """Where a copy costs more than this many cells, deposits settle slowly, so knapsacks must win a race."""
 _STEPS_A_BRANCHING = 80
 """A window's steps are cheap, so one branching counts as only this many."""
+_WINDOW = 7
+"""Periods in a window. Longer ones lose less at their ends, and have larger trees."""
 _WORTHWHILE = 2e-3
 """Branching goes on while a round of it promises this share of the gap."""
 
@@ -32,7 +36,8 @@ class Bounding:
         stays = Stays(problem)
         stays.start_at(start.bid, start.toll)
         self._tracks, self.bound = [Track(stays)], 0.0
-        self._trees: list[Tree] | None = None
+        self._trees: list[Tree] = []
+        self._planted = False
         self._cost_when_planted = np.inf
         self._items = int(np.diff(problem.segments.of_period).max())
 
@@ -61,23 +66,22 @@ class Bounding:
         return (Stays if stays else Packings).after(self.leader)
 
     def consider_branching(self, cost: float, holding: Callable[[], np.ndarray | None]) -> None:
-        """Plant the trees after the strongest subproblem's first run, and drop them once they stall."""
+        """Plant trees once the strongest subproblem has had a run, and drop them when they stall."""
         leader = self.leader
-        if (
-            self._trees is None
-            and self.at_rest
-            and self._can_branch()
-            and (incumbent := holding()) is not None
-        ):
-            assert isinstance(leader, Loadings)
-            self._trees, self._cost_when_planted = plant(leader, fixed_state(leader, cost, incumbent)), cost
-        elif self._trees and not self.branching_pays(cost):
+        if self._trees and not self._trees_promise(cost):
             self._trees = []
+        if self._trees or not (self.at_rest and self.branching_pays(cost)):
+            return
+        if isinstance(leader, Loadings) and (incumbent := holding()) is not None:
+            state, self._cost_when_planted = fixed_state(leader, cost, incumbent), cost
+            self._trees = plant(leader, state, cost - self.bound, _WINDOW)
+            self._planted = True
 
     def branching_pays(self, cost: float) -> bool:
         """Whether the trees, planted or soon to be, may still close a fair part of the gap."""
-        if self._trees is None:
-            return self._can_branch() and cost < np.inf
+        return self._trees_promise(cost) or (not self._planted and self._can_branch() and cost < np.inf)
+
+    def _trees_promise(self, cost: float) -> bool:
         return any(tree.promise > _WORTHWHILE * (cost - self.bound) for tree in self._trees)
 
     def tasks(self, steps: int, should_stop: Callable[[], bool]) -> list[Callable[[], None]]:
@@ -123,5 +127,9 @@ class Bounding:
             if self._knapsacks_suit():
                 rivals = [] if self._copies_are_cheap() and self._items <= FEW_ITEMS else self._tracks
                 self._tracks = [*rivals, Track(Packings.after(leader), runs)]
-        elif runs >= 2 and self._items <= FEW_ITEMS and not isinstance(leader, Loadings):
+        elif (
+            runs >= 1 + (len(leader.problem.cells) > _FEW_CELLS)
+            and self._items <= FEW_ITEMS
+            and not isinstance(leader, Loadings)
+        ):
             self._tracks[0] = Track(Loadings.after(leader), runs=1)

@@ -14,12 +14,10 @@ import numpy as np
 from pprdr.model.arrays import Floats
 from pprdr.solvers.lagrange.ascent import Pace
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON
-from pprdr.solvers.lagrange.subproblems import Packings
+from pprdr.solvers.lagrange.subproblems import Loadings
 from pprdr.solvers.lagrange.window import Window
 
-_WINDOW = 7
-"""Periods in a window. Longer ones lose less at their ends, and have larger trees."""
-_NODE_STEPS = ((40, 0.025), (40, 0.006), (40, 0.0012))
+_NODE_STEPS = ((40, 0.025), (40, 0.006), (40, 0.0012), (20, 0.0003))
 _WAVERING = 0.03
 
 
@@ -34,11 +32,12 @@ class _Node(NamedTuple):
 class Tree:
     """A best-first search of one window. `bound` is the least of its open nodes' bounds."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: Window, promise: float) -> None:
         self._window, self._nodes = window, 0
         self._open = [self._node(window.bound())]
+        self._stakes = window.stakes()
         self._gains, self._tries = np.zeros(window.share.shape), np.zeros(window.share.shape)
-        self.promise = np.inf
+        self.promise = promise
         """What the next batch of nodes may add to the bound, judging by the last ones."""
 
     @property
@@ -53,7 +52,7 @@ class Tree:
                 self.promise = 0.0
                 return
         gain = self.bound - before
-        self.promise = gain if self.promise == np.inf else 0.6 * self.promise + 0.4 * gain
+        self.promise = 0.5 * (self.promise + gain) if gain > 0 else self.promise / 8
 
     def _split(self, should_stop: Callable[[], bool]) -> bool:
         parent = self._open[0]
@@ -72,8 +71,7 @@ class Tree:
 
     def _expected_gain(self) -> Floats:
         """By place: the rise that branching there has brought for each unit of doubt, or a hopeful guess."""
-        window, tried = self._window, self._tries > 0
-        guess = 1 + window.prices.toll[window.problem.segments.first] / window.problem.toll_scale
+        guess, tried = self._stakes, self._tries > 0
         seen = self._gains / np.maximum(self._tries, 1)
         typical = (seen[tried] / guess[tried]).mean() if self._gains.any() else 1.0
         return np.where(tried, seen, guess * typical)
@@ -98,13 +96,17 @@ class Tree:
         return _Node(bound, self._nodes, window.prices.flat.copy(), state.copy(), window.share.copy())
 
 
-def plant(whole: Packings, state: np.ndarray) -> list[Tree]:
-    """One tree a window. The windows are shifted so that they end where the servers waver least."""
+def plant(whole: Loadings, state: np.ndarray, gap: float, length: int) -> list[Tree]:
+    """One tree for each window of `length` periods, shifted so that they end where the servers waver least.
+
+    The `gap` is shared out by how much they waver in each, as a first guess at what the trees will gain.
+    """
     segments, periods = whole.problem.segments, whole.problem.arrays.periods
-    doubt = np.minimum(whole.share, 1 - whole.share) * whole.prices.toll[segments.first]
+    doubt = np.minimum(whole.share, 1 - whole.share) * whole.stakes()
     tension = np.bincount(segments.first, doubt.sum(axis=1), periods)
     at_cut = tension + np.roll(tension, 1)
-    shift = min(range(1, _WINDOW + 1), key=lambda shift: at_cut[shift::_WINDOW].sum())
-    cuts = [0, *range(shift, periods, _WINDOW), periods]
+    shift = min(range(1, length + 1), key=lambda shift: at_cut[shift::length].sum())
+    cuts = [0, *range(shift, periods, length), periods]
     spans = [(a, b) for a, b in pairwise(cuts) if segments.of_period[a] < segments.of_period[b]]
-    return [Tree(Window(whole, state, first, end)) for first, end in spans]
+    share = (tension / tension.sum() if tension.any() else 0.0 * tension) + 0.1 / periods
+    return [Tree(Window(whole, state, a, b), 0.3 * gap * share[a:b].sum()) for a, b in spans]

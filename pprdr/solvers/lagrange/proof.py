@@ -36,7 +36,6 @@ class _Attempt:
         state, margin = problem.segments.state, 0.5 * problem.market.scale
         if incumbent is not None:
             state = fixed_state(relaxation, search.cost, incumbent)
-            margin = np.minimum(margin, (search.cost - (search.bound or 0.0)) / problem.cells.mb)
         everything = number >= _NARROW_ATTEMPTS or len(problem.cells) * problem.arrays.servers <= _FEW_ARCS
         self.model = model = ReducedModel(
             relaxation, state, margin * 3**number + (np.inf if everything else 0)

@@ -81,9 +81,10 @@ class Rounds:
         bounding, search = self._bounding, self._search
         if self._prover.attempts or self._size <= _TINY:
             return True
-        if self._gap < _NEARLY_CLOSED and self._round > 2:
-            return bounding.at_rest and self._affordable(4)
-        return self._affordable() and bounding.at_rest and not bounding.branching_pays(search.cost)
+        affordable = self._affordable(4 if self._gap < _NEARLY_CLOSED else 1)
+        return (
+            affordable and self._round > 2 and bounding.at_rest and not bounding.branching_pays(search.cost)
+        )
 
     def _steps(self, wanted: int) -> int:
         """Count some steps against the iteration limit, or with none, as many as leave time to use them."""

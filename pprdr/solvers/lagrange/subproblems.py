@@ -69,13 +69,14 @@ class Stays(Relaxation):
         super()._move_own_prices(pace)
         self._by_period[:] = 0.0
         disk_changes(self.problem.segments, self.held, self._by_period)
-        disk, used = self._disk, np.cumsum(self._by_period[:-1], axis=0).ravel().astype(float)
+        disk, used = self._disk, np.cumsum(self._by_period[:-1], axis=0).ravel()
         if pace.inertia:
             # A dive aims a little under each disk, as rounding must evict whatever ends up over it.
             disk = disk - np.minimum(0.7 * self.problem.arrays.size.mean(), 0.01 * disk)
-        use = used, disk, np.where(disk > 0, disk, 1.0)
-        rent, drift, scale = self.prices.storage.ravel(), self._drift.storage.ravel(), self.problem.rent_scale
-        move_prices(rent, drift, *use, scale * (disk > 0), 0.0 * disk, 1.0, self._unlimited, pace)
+        unit: Floats = np.where(disk > 0, disk, 1.0)
+        rent, drift = self.prices.storage.ravel(), self._drift.storage.ravel()
+        scale = np.where(disk > 0, self.problem.rent_scale, 0.0)
+        move_prices(rent, drift, used, disk, unit, scale, np.zeros(len(disk)), 1.0, self._unlimited, pace)
 
 
 class Packings(Relaxation):
@@ -183,6 +184,12 @@ class Loadings(Packings):
         self.bound()
         value, floor = self._pack(self.problem.segments._replace(state=state)), self._offers.floor
         return self._own.copy(), floor, value - floor * self.problem.arrays.bandwidth
+
+    def stakes(self) -> Floats:
+        """By segment and server: a rough weight of what turns on the choice. An idle replica's is near 0."""
+        problem = self.problem
+        earning = np.minimum((self._profit - self._own) / problem.worth[:, None], 1.0)
+        return (0.02 + earning) * (1 + self.prices.toll[problem.segments.first] / problem.toll_scale)
 
     def _list_senders(self, under: Floats) -> None:
         problem, market = self.problem, self.problem.market

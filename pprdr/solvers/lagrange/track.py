@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pprdr.solvers.lagrange.ascent import Pace
 from pprdr.solvers.lagrange.relaxation import Relaxation
 
-_RUNS = ((1, 0.25, 3e-3), (2, 0.04, 3e-4), (6, 0.05, 1e-4), (16, 0.1, 3e-5), (48, 0.2, 1e-5))
+_RUNS = ((1, 0.25, 3e-3), (2, 0.08, 1.5e-4), (6, 0.05, 1e-4), (16, 0.1, 3e-5), (48, 0.2, 1e-5))
 """Rounds, first step and last step of each run. The last one repeats."""
 _MOMENTUM = 0.9
 _MEMORY = 0.02

@@ -72,8 +72,7 @@ def test_the_windows_trees_add_up_to_a_bound(instance, periods):
     before = whole.bound()
     held = feasible_holding(problem.segments, whole.share)
     state = problem.segments.state if held is None else fixed_state(whole, optimum, held)
-    with patch.object(branching, "_WINDOW", periods):
-        trees = branching.plant(whole, state)
+    trees = branching.plant(whole, state, optimum - before, periods)
     assert sum(tree.bound for tree in trees) >= before - 1e-9 * (1 + abs(before))
     for tree in trees:
         tree.grow(2, never)
