@@ -3,7 +3,8 @@
 A proposal is a list of (segment, server, held or not), in order of time. Its entries of one period form a
 *step*. Routing is separate by period, so each step has its own cost, and only copies link one to the next. A
 dynamic programme picks the steps to adopt. It starts from a lower bound on each step's routing cost, and only
-the steps that it picks are rerouted exactly, until it picks none that is not exact.
+the steps that it picks are rerouted, until it picks none that is not exact. A rerouting is given up as soon
+as it is sure to cost more than the pick saves.
 """
 
 from typing import NamedTuple
@@ -60,7 +61,7 @@ def settle(wiring: Wiring, traffic: Traffic, t: int) -> None:
         reassign(wiring, traffic, t, g, len(wiring.bandwidth) - 1)
     for j in range(len(wiring.bandwidth)):
         touch(traffic, j)
-    rebalance(wiring, traffic, t, 4 * len(wiring.cost))
+    rebalance(wiring, traffic, t, 4 * len(wiring.cost), np.inf)
     forget(traffic)
 
 
@@ -76,21 +77,23 @@ def adopt(
             _storage_change(segments, traffic.held, ledger, step)
             ledger.exact[step], ledger.routing[step] = False, np.inf
             if _is_allowed(segments, traffic.held, ledger, step):
-                ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, int64(_ESTIMATE))
-        certain, change = False, 0.0
+                _reroute(segments, wiring, traffic, ledger, step, int64(_ESTIMATE), np.inf)
+        certain, saving = False, 0.0
         while not certain:
-            change = _pick_steps(ledger, steps)
-            if change >= -least:
+            saving = -_pick_steps(ledger, steps)
+            if saving <= least:
                 break
             certain = True
             for step in range(steps):
-                if ledger.adopted[step] and not ledger.exact[step]:
-                    ledger.routing[step] = _reroute(segments, wiring, traffic, ledger, step, int64(_TRY))
-                    ledger.exact[step], certain = True, False
-        for step in range(steps if certain else 0):
-            if ledger.adopted[step]:
-                _reroute(segments, wiring, traffic, ledger, step, int64(_KEEP))
-        saved -= change if certain else 0.0
+                if ledger.adopted[step] and not ledger.exact[step] and saving > 0:
+                    hopeless, certain = ledger.routing[step] + saving, False
+                    _reroute(segments, wiring, traffic, ledger, step, int64(_TRY), hopeless)
+                    saving = hopeless - ledger.routing[step]
+        if certain:
+            saved += saving
+            for step in range(steps):
+                if ledger.adopted[step]:
+                    _reroute(segments, wiring, traffic, ledger, step, int64(_KEEP), np.inf)
         for n in range(ledger.step_start[steps]):
             ledger.flipped[ledger.flips[n, 0], ledger.flips[n, 1]] = False
     return saved
@@ -172,9 +175,15 @@ def _pick_steps(ledger: Ledger, steps: int) -> float:
 
 @subkernel
 def _reroute(
-    segments: Segments, wiring: Wiring, traffic: Traffic, ledger: Ledger, step: int, mode: int
-) -> float:
-    """Make a step's flips and return the change of routing cost. Only `_KEEP` does not take them back."""
+    segments: Segments,
+    wiring: Wiring,
+    traffic: Traffic,
+    ledger: Ledger,
+    step: int,
+    mode: int,
+    hopeless: float,
+) -> None:
+    """Make a step's flips and note the change of routing cost. Only `_KEEP` does not take them back."""
     first, end, held = ledger.step_start[step], ledger.step_start[step + 1], traffic.held
     t, change, estimate = segments.first[ledger.flips[first, 0]], 0.0, 0.0
     for n in range(first, end):
@@ -182,8 +191,10 @@ def _reroute(
     for n in range(first, end):
         moved = reassign(wiring, traffic, t, ledger.flips[n, 0], ledger.flips[n, 1])
         change, estimate = change + moved[0], estimate + moved[1]
+    ledger.routing[step] = estimate
     if mode != _ESTIMATE:
-        change += rebalance(wiring, traffic, t, int64(_PATHS_A_TRY))
+        rest, ledger.exact[step] = rebalance(wiring, traffic, t, int64(_PATHS_A_TRY), hopeless - change)
+        ledger.routing[step] = change + rest if ledger.exact[step] else max(change + rest, hopeless)
     if mode != _KEEP:
         undo(traffic)
     forget(traffic)
@@ -194,4 +205,3 @@ def _reroute(
             book(segments, g, j, 2.0 * held[g, j] - 1, ledger.used)
         else:
             held[g, j] ^= 1
-    return estimate if mode == _ESTIMATE else change

@@ -1,5 +1,7 @@
 """The best holding so far, which takes over what is better in each new one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pprdr.model.arrays import Bools, Floats
@@ -14,13 +16,17 @@ from pprdr.solvers.lagrange.segments import from_replicas, storage_cost, to_repl
 from pprdr.solvers.search import Search
 
 _SWEEPS = 4
+_FEW_SERVERS = 100
+"""With more, a dive is too unlike the incumbent for crossing them both ways to be worth the time."""
 
 
 class Incumbent:
     """Improves holdings by local search, and offers them to the search once they are routed exactly."""
 
-    def __init__(self, search: Search, problem: Problem, amount: Floats) -> None:
-        self._search, self._problem, self._must_stop = search, problem, search.must_stop
+    def __init__(
+        self, search: Search, problem: Problem, amount: Floats, time_to_wind_up: Callable[[], bool]
+    ) -> None:
+        self._search, self._problem, self._time_to_wind_up = search, problem, time_to_wind_up
         self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, : max(REGIONS)].astype(np.int64)
         self._amount = amount
         self._local: LocalSearch | None = None
@@ -38,7 +44,7 @@ class Incumbent:
             return found, None
         local = LocalSearch(self._problem, found.held, self._amount, bid, toll)
         self._descend(local, found.doubtful)
-        if self.held is not None:
+        if self.held is not None and (self._local is None or len(self._nearest) <= _FEW_SERVERS):
             self._cross(local, self.held, found.doubtful)
         return Dive(local.held, found.doubtful), local
 
@@ -64,7 +70,7 @@ class Incumbent:
                 self._amount, self._local = amount, None
                 bid, toll = routing.routed.price, routing.bandwidth_price
                 self._local = LocalSearch(self._problem, self.held, amount, bid, toll)
-                self._local.improve((), self._must_stop)
+                self._local.improve((), self._search.must_stop)
                 self._offered = self._local.cost
 
     def offer(self, held: np.ndarray, toll: Floats, *, retime: bool) -> Routing | None:
@@ -72,7 +78,7 @@ class Incumbent:
 
         Unless `retime`, the cells keep their amounts if they can, which under overload is far quicker.
         """
-        problem, search, stop = self._problem, self._search, self._must_stop
+        problem, search, stop = self._problem, self._search, self._search.must_stop
         arrays, cells, threads = problem.arrays, problem.cells, search.options.thread_count
         replicas, routing = to_replicas(problem.segments, held), None
         if not retime:
@@ -87,13 +93,13 @@ class Incumbent:
 
     def _cross(self, local: LocalSearch, donor: np.ndarray, doubtful: Bools) -> None:
         proposals = crossovers(self._problem.segments, local.held, donor, self._nearest)
-        local.improve(proposals, self._must_stop)
+        local.improve(proposals, self._time_to_wind_up)
         self._descend(local, doubtful)
 
     def _descend(self, local: LocalSearch, doubtful: Bools) -> None:
         """After the first sweep, only the servers that changed are looked at again."""
         for _ in range(_SWEEPS):
             before = local.held
-            if not local.improve(exchanges(self._problem.segments, doubtful), self._must_stop):
+            if not local.improve(exchanges(self._problem.segments, doubtful), self._time_to_wind_up):
                 return
             doubtful = doubtful & (local.held != before).any(axis=0)

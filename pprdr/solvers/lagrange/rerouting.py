@@ -124,8 +124,12 @@ def reassign(wiring: Wiring, traffic: Traffic, t: int, g: int, j: int) -> tuple[
 
 
 @subkernel
-def rebalance(wiring: Wiring, traffic: Traffic, t: int, patience: int) -> float:
-    """Restore optimality in a period. Returns the change of cost, or infinity after `patience` paths."""
+def rebalance(wiring: Wiring, traffic: Traffic, t: int, patience: int, hopeless: float) -> tuple[float, bool]:
+    """Restore optimality in a period. Returns the change of cost, or infinity after `patience` paths.
+
+    Once the change is sure to pass `hopeless` it returns a lower bound instead, and False for not being
+    exact.
+    """
     values, change = traffic.values, 0.0
     loads, tolls = _offsets(wiring, t)
     for shedding in (True, False):
@@ -138,9 +142,15 @@ def rebalance(wiring: Wiring, traffic: Traffic, t: int, patience: int) -> float:
                     break
                 patience -= 1
                 if patience < 0:
-                    return np.inf
+                    return np.inf, True
+                at_least = change
+                for other in traffic.touched[: traffic.counts[_TOUCHED]]:
+                    if values[tolls + other] > 0:
+                        at_least += values[tolls + other] * (values[loads + other] - wiring.bandwidth[other])
+                if at_least > hopeless:
+                    return at_least, False
                 change += _augment(wiring, traffic, t, j, amount, shedding)
-    return change
+    return change, True
 
 
 @subkernel

@@ -45,9 +45,9 @@ class Rounds:
         arrays = problem.arrays
         self._size = len(problem.cells) + int((arrays.last - arrays.first + 1).sum()) * arrays.servers
         self._bounding = Bounding(problem, start)
-        self._incumbent = Incumbent(search, problem, start.amount)
+        self._incumbent = Incumbent(search, problem, start.amount, self._time_to_wind_up)
         self._prover = Prover(search, self._incumbent)
-        self._step_seconds = self._routing_seconds = 0.0
+        self._step_seconds = self._routing_seconds = self._first_routing_seconds = self._reserve = 0.0
 
     def run(self) -> None:
         """Start with a quick solution, then go round."""
@@ -69,6 +69,10 @@ class Rounds:
     def _gap(self) -> float:
         search = self._search
         return 1.0 if search.plan is None else relative_gap(search.cost, search.bound or 0.0) or 0.0
+
+    def _time_to_wind_up(self) -> bool:
+        """Whether a round must end now, for there to be time to route and check what it has found."""
+        return self._search.must_stop() or self._search.remaining < self._reserve
 
     def _may_retime(self) -> bool:
         """Where waiting is cheap it turns on the placement, so the exact routing is worth far more time."""
@@ -109,7 +113,7 @@ class Rounds:
             if held is not None:
                 self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._may_retime())
         self._step_seconds = (warmed - began) / _WARM_UP * (1 if search.options.thread_count > 1 else 2)
-        self._routing_seconds = 2 * (search.seconds - warmed)
+        self._first_routing_seconds = self._routing_seconds = 2 * (search.seconds - warmed)
 
     def _one_round(self) -> None:
         search, bounding, incumbent, began = (
@@ -119,11 +123,12 @@ class Rounds:
             self._search.seconds,
         )
         steps, self._round = self._steps(_ROUND if self._size > _TINY else _ROUND // 4), self._round + 1
+        self._reserve = min(self._first_routing_seconds, search.remaining / 2)
         tasks: list[Callable[[], Any]] = []
         if not self._prover.busy:
             if self._affordable(4) and self._size > _TINY:
                 bounding.consider_branching(search.cost, incumbent.offered)
-            tasks += bounding.tasks(steps, search.must_stop)
+            tasks += bounding.tasks(steps, self._time_to_wind_up)
         climbers = len(tasks)
         if climbers < 2 or not bounding.is_branching or self._round % 3 == 0:
             gap = None if self._round == 1 else self._gap
@@ -144,7 +149,7 @@ class Rounds:
     def _dive(self, relaxation: Relaxation, steps: int, gap: float | None) -> tuple[Dive, LocalSearch | None]:
         rng = np.random.default_rng([self._search.options.seed, self._round])
         toll, bid = relaxation.prices.toll.copy(), relaxation.prices.bid.copy()
-        found = dive(relaxation, steps, gap, rng, self._search.must_stop)
+        found = dive(relaxation, steps, gap, rng, self._time_to_wind_up)
         bid, toll = np.maximum(bid, relaxation.prices.bid), (toll + relaxation.prices.toll) / 2
         return self._incumbent.polish(found, bid, toll)
 
