@@ -29,7 +29,6 @@ def test_the_table_takes_solvers_on_standard_instances_and_only_improves(tmp_pat
         update(table, [dataset.path])
 
 
-@pytest.mark.skipif(not TABLE.exists(), reason="the table has not been made")
 def test_the_shipped_table_covers_the_paper_grid_with_the_generators_fingerprints():
     best, recipes = pl.read_csv(TABLE), read_pipeline("paper").recipes
     fingerprints = dict(best["instance", "fingerprint"].rows())
