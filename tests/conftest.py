@@ -19,3 +19,8 @@ def shared():
     if not (folder / "MODEL.md").exists():
         pytest.skip("no shared folder beside the checkout")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time of day, and parallel workers must all name a test alike."""
+    return argname if isinstance(val, bytes) else None
