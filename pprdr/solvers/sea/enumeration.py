@@ -78,12 +78,12 @@ class Enumeration:
         self.search.prove(min(self.closed_bound, self.search.cost))
 
     def _find_guide(self, root: Routing) -> None:
-        """Get a first solution, since a dive through a large tree is slow, and blind without cuts."""
+        """Guess a good solution, since a dive through a large tree is slow, and blind without cuts."""
         search, arrays = self.search, self.tree.arrays
         if search.plan is not None:
             self._try(search.plan.replicas.grid(arrays))
         urgency = np.ones(arrays.contents)
-        for _ in range(_GUESSES if search.plan is None else 0):
+        for _ in range(_GUESSES):
             if (held := guess(self.tree, root.deliveries, urgency, search.should_stop)) is None:
                 break
             self.guide = held.reshape(-1)
