@@ -25,6 +25,8 @@ _KERNELS: set[Any] = set()
 
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 """Widens an argument, so that its subkernel is not compiled again for each literal or narrow integer."""
+uint64: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
+"""Makes an index unsigned, which saves the test for a negative one."""
 
 
 def kernel(function: Function) -> Function:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.routing.compiled import int64, kernel, subkernel
+from pprdr.routing.compiled import int64, kernel, subkernel, uint64
 
 _EMPTY, _IN_TREE, _FULL = 1, 0, -1
 _TOLERANCE = 1e-13
@@ -120,7 +120,7 @@ def _pivot_for_a_while(arcs: _Arcs, tree: _Tree, cursor: int, block: int) -> int
         entering, best_rank, best_value, seen = -1, 0, 0.0, 0
         while seen < count and entering < 0:
             stop = min(cursor + block, count)
-            for arc in range(np.uint64(cursor), np.uint64(stop)):
+            for arc in range(uint64(cursor), uint64(stop)):
                 source, target, sign = np.uint32(tail[arc]), np.uint32(head[arc]), state[arc]
                 over_source, over_target = np.uint32(parent[source]), np.uint32(parent[target])
                 source_rank = node_rank[over_source] + step_rank[source]

@@ -25,7 +25,9 @@ _STEPS_A_BRANCHING = 80
 """A window's steps are cheap, so one branching counts as only this many."""
 _WINDOW = 7
 """Periods in a window. Longer ones lose less at their ends, and have larger trees."""
-_WORTHWHILE = 2e-3
+_PLANTINGS = 3
+"""Trees that stall are planted again in shifted windows, up to this many times in all."""
+_WORTHWHILE = 5e-3
 """Branching goes on while a round of it promises this share of the gap."""
 
 
@@ -37,7 +39,7 @@ class Bounding:
         stays.start_at(start.bid, start.toll)
         self._tracks, self.bound = [Track(stays)], 0.0
         self._trees: list[Tree] = []
-        self._planted = False
+        self._plantings = 0
         self._cost_when_planted = np.inf
         self._items = int(np.diff(problem.segments.of_period).max())
 
@@ -60,8 +62,13 @@ class Bounding:
         self._tracks[0].warm_up(steps, should_stop)
         self.take_stock()
 
-    def copy_for_diving(self) -> Relaxation:
-        """The leader's prices, on knapsacks where those suit, as their choices always fit the disks."""
+    def copy_for_diving(self, *, thorough: bool) -> Relaxation:
+        """The leader's prices, on knapsacks where those suit, as their choices always fit the disks.
+
+        A `thorough` dive is on loadings once the leader is. It is slower, and finds other solutions.
+        """
+        if thorough and isinstance(self.leader, Loadings):
+            return Loadings.after(self.leader)
         stays = isinstance(self.leader, Stays) and not (self._knapsacks_suit() and self._copies_are_cheap())
         return (Stays if stays else Packings).after(self.leader)
 
@@ -74,12 +81,13 @@ class Bounding:
             return
         if isinstance(leader, Loadings) and (incumbent := holding()) is not None:
             state, self._cost_when_planted = fixed_state(leader, cost, incumbent), cost
-            self._trees = plant(leader, state, cost - self.bound, _WINDOW)
-            self._planted = True
+            self._trees = plant(leader, state, cost - self.bound, _WINDOW, self._plantings)
+            self._plantings += 1
 
     def branching_pays(self, cost: float) -> bool:
         """Whether the trees, planted or soon to be, may still close a fair part of the gap."""
-        return self._trees_promise(cost) or (not self._planted and self._can_branch() and cost < np.inf)
+        to_come = self._plantings < _PLANTINGS and self._can_branch() and cost < np.inf
+        return to_come or self._trees_promise(cost)
 
     def _trees_promise(self, cost: float) -> bool:
         return any(tree.promise > _WORTHWHILE * (cost - self.bound) for tree in self._trees)
@@ -129,7 +137,7 @@ class Bounding:
                 self._tracks = [*rivals, Track(Packings.after(leader), runs)]
         elif (
             runs >= 1 + (len(leader.problem.cells) > _FEW_CELLS)
-            and self._items <= FEW_ITEMS
+            and leader.problem.halves is not None
             and not isinstance(leader, Loadings)
         ):
             self._tracks[0] = Track(Loadings.after(leader), runs=1)

@@ -17,7 +17,7 @@ from pprdr.solvers.lagrange.segments import FREE, OFF, ON
 from pprdr.solvers.lagrange.subproblems import Loadings
 from pprdr.solvers.lagrange.window import Window
 
-_NODE_STEPS = ((40, 0.025), (40, 0.006), (40, 0.0012), (20, 0.0003))
+_NODE_STEPS = ((30, 0.04), (40, 0.01), (40, 0.0025), (30, 0.0005))
 _WAVERING = 0.03
 
 
@@ -96,9 +96,10 @@ class Tree:
         return _Node(bound, self._nodes, window.prices.flat.copy(), state.copy(), window.share.copy())
 
 
-def plant(whole: Loadings, state: np.ndarray, gap: float, length: int) -> list[Tree]:
+def plant(whole: Loadings, state: np.ndarray, gap: float, length: int, turn: int = 0) -> list[Tree]:
     """One tree for each window of `length` periods, shifted so that they end where the servers waver least.
 
+    What is lost at those ends is partly luck, so each further `turn` shifts them on by nearly half a window.
     The `gap` is shared out by how much they waver in each, as a first guess at what the trees will gain.
     """
     segments, periods = whole.problem.segments, whole.problem.arrays.periods
@@ -106,6 +107,7 @@ def plant(whole: Loadings, state: np.ndarray, gap: float, length: int) -> list[T
     tension = np.bincount(segments.first, doubt.sum(axis=1), periods)
     at_cut = tension + np.roll(tension, 1)
     shift = min(range(1, length + 1), key=lambda shift: at_cut[shift::length].sum())
+    shift = (shift - 1 + turn * (length // 2)) % length + 1
     cuts = [0, *range(shift, periods, length), periods]
     spans = [(a, b) for a, b in pairwise(cuts) if segments.of_period[a] < segments.of_period[b]]
     share = (tension / tension.sum() if tension.any() else 0.0 * tension) + 0.1 / periods

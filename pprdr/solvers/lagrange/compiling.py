@@ -35,6 +35,7 @@ def ensure_compiled() -> None:
     for kind in (Stays, Packings, Loadings):
         relaxation = kind.after(relaxation)
         relaxation.advance(1, Pace(0.1, 0.0, 1.0, 0.0), never, settle=False)
+        relaxation.disk_value()
     held = feasible_holding(problem.segments, relaxation.share)
     assert held is not None
     local = LocalSearch(problem, held, flow.amount, flow.routed.price, np.zeros_like(flow.bandwidth_price))

@@ -1,12 +1,14 @@
 """An instance, cut into the cells and segments that the decomposition works on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pprdr.model.arrays import Arrays, Bools, Floats
 from pprdr.routing.demand import Cells, demand_of
 from pprdr.routing.senders import Holders, Senders, cheapest_senders, holders_of
+from pprdr.solvers.lagrange.halves import Halves, halves_of
 from pprdr.solvers.lagrange.segments import OFF, Segments, segment_of, to_replicas
 from pprdr.solvers.lagrange.serving import Market
 
@@ -25,6 +27,11 @@ class Problem:
     """By segment: the size of one cell's cost. Like the next two, it only scales steps."""
     toll_scale: float
     rent_scale: float
+
+    @cached_property
+    def halves(self) -> Halves | None:
+        """The tables for small knapsacks, if they are small."""
+        return halves_of(self.segments)
 
     def senders(
         self,

@@ -130,9 +130,11 @@ class Rounds:
                 bounding.consider_branching(search.cost, incumbent.offered)
             tasks += bounding.tasks(steps, self._time_to_wind_up)
         climbers = len(tasks)
-        if climbers < 2 or not bounding.is_branching or self._round % 3 == 0:
-            gap = None if self._round == 1 else self._gap
-            tasks.append(partial(self._dive, bounding.copy_for_diving(), steps, gap))
+        gap, thorough = None if self._round == 1 else self._gap, [self._round % 2 == 0]
+        if climbers == 2 and bounding.is_branching:
+            thorough = [True, False] * (self._round % 2)
+        for each in thorough:
+            tasks.append(partial(self._dive, bounding.copy_for_diving(thorough=each), steps, gap))
         dives = in_parallel(lambda task: task(), tasks, search.options.thread_count)[climbers:]
         climbed = search.seconds
 

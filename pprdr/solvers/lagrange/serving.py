@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Bools, Floats, Ints
-from pprdr.routing.compiled import kernel, subkernel
+from pprdr.routing.compiled import kernel, subkernel, uint64
 from pprdr.routing.senders import Senders
 
 _EARLY, _LATE, _ALL = 0, 1, 2
@@ -38,7 +38,7 @@ def earnings(market: Market, senders: Senders, bid: Floats, toll: Floats, earned
     start, server, cost = senders.start, senders.server, senders.cost
     for n in range(len(bid)):
         period, segment, offer, mb = market.period[n], market.segment[n], bid[n], market.mb[n]
-        for arc in range(np.uint64(start[n]), np.uint64(start[n + 1])):
+        for arc in range(uint64(start[n]), uint64(start[n + 1])):
             j = server[arc]
             earned[segment, j] += mb * max(0.0, offer - toll[period, j] - cost[arc])
 
@@ -58,7 +58,7 @@ def supply(
     for n in range(len(bid)):
         period, segment, offer, mb = market.period[n], market.segment[n], bid[n], market.mb[n]
         sellers = 0.0
-        for arc in range(np.uint64(start[n]), np.uint64(start[n + 1])):
+        for arc in range(uint64(start[n]), uint64(start[n + 1])):
             j = server[arc]
             sells = float(held[segment, j] & (offer - toll[period, j] - cost[arc] > 0))
             sellers += sells

@@ -4,7 +4,8 @@ A server's disk ties its contents together, and the cost of copying ties its per
 is priced, and what is left is solved exactly:
 
 - `best_stays` prices the disk, and plans each content on each server over the whole horizon;
-- `best_packings` prices the copies, and solves a 0-1 knapsack for each server and period.
+- `best_packings` prices the copies, and solves a 0-1 knapsack for each server and period. `halves` does that
+  faster where the contents are few.
 """
 
 from typing import NamedTuple
@@ -121,24 +122,21 @@ def prospects(segments: Segments, profit: Floats, ahead: Floats) -> None:
 @kernel
 def best_packings(
     segments: Segments, profit: Floats, held: np.ndarray, value: Floats, space: Knapsack
-) -> float:
+) -> None:
     """Fill each disk in each period. `value` gets each knapsack's optimum, or a bound above it."""
-    total = 0.0
     for t in range(len(segments.of_period) - 1):
         for j in range(len(segments.disk)):
-            items, room, forced = list_items(segments, profit, held, t, j, 0.0, space)
+            items, room, forced = _list_items(segments, profit, held, t, j, space)
             value[t, j] = forced + _solve_knapsack(space, items, room)
-            total += value[t, j]
             for item in range(items):
                 held[space.segment[item], j] = space.best[item]
-    return total
 
 
 @subkernel
-def list_items(
-    segments: Segments, profit: Floats, held: np.ndarray, t: int, j: int, least: float, space: Knapsack
+def _list_items(
+    segments: Segments, profit: Floats, held: np.ndarray, t: int, j: int, space: Knapsack
 ) -> tuple[int, float, float]:
-    """Hold what is forced, and sort the free items that make over `least`.
+    """Hold what is forced, and sort the free items that make a profit.
 
     Returns how many those are, the room left for them, and the profit of the forced ones.
     """
@@ -149,7 +147,7 @@ def list_items(
         if state == ON:
             room -= size
             forced += gain
-        elif state == FREE and gain > least:
+        elif state == FREE and gain > 0:
             slot = items
             while slot > 0 and space.profit[slot - 1] * size < gain * space.size[slot - 1]:
                 space.segment[slot] = space.segment[slot - 1]
@@ -183,19 +181,17 @@ def _solve_knapsack(space: Knapsack, items: int, capacity: float) -> float:
                 taken[item] = 0
                 room += size[item]
                 value -= profit[item]
-                if value + fractional_value(space, item + 1, items, room) > best:
+                if value + _fractional_value(space, item + 1, items, room) > best:
                     break
         item += 1
-    return fractional_value(space, int64(0), items, capacity)
+    return _fractional_value(space, int64(0), items, capacity)
 
 
 @subkernel
-def fractional_value(space: Knapsack, first: int, items: int, room: float) -> float:
+def _fractional_value(space: Knapsack, first: int, items: int, room: float) -> float:
     """The most that the items from `first` on could add, were they divisible."""
     value = 0.0
     for item in range(first, items):
-        if space.profit[item] <= 0:
-            break
         if space.size[item] > room:
             return value + room * space.profit[item] / space.size[item]
         room -= space.size[item]

@@ -4,7 +4,8 @@ import numpy as np
 
 from pprdr.model.arrays import Floats
 from pprdr.solvers.lagrange.ascent import Pace, move_deposits, move_prices
-from pprdr.solvers.lagrange.loading import Offers, best_loadings
+from pprdr.solvers.lagrange.halves import best_small_packings, sums_space
+from pprdr.solvers.lagrange.loading import Offers, best_loadings, sieve_space
 from pprdr.solvers.lagrange.problem import Problem
 from pprdr.solvers.lagrange.relaxation import Relaxation
 from pprdr.solvers.lagrange.segments import FREE, OFF, ON, Segments
@@ -89,6 +90,7 @@ class Packings(Relaxation):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, len(problem.segments.size))
         self._space, self._value = knapsack_space(problem.segments), np.zeros_like(self.prices.toll)
+        self._sums = sums_space()
 
     def bound(self, margin: float = 0.0) -> float:
         deposit = self.prices.storage
@@ -148,7 +150,10 @@ class Packings(Relaxation):
         )
 
     def _pack(self, segments: Segments) -> Floats:
-        best_packings(segments, self._profit, self.held, self._value, self._space)
+        if (halves := self.problem.halves) is None:
+            best_packings(segments, self._profit, self.held, self._value, self._space)
+        else:
+            best_small_packings(segments, halves, self._profit, self.held, self._value, self._sums)
         return self._value
 
     def _solve_servers(self, inertia: float) -> float:
@@ -170,14 +175,17 @@ class Packings(Relaxation):
 class Loadings(Packings):
     """Like `Packings`, but each packing must respect the bandwidth too. The tolls only guide the search."""
 
-    _FLOOR = 0.4
+    _FLOOR = 1.0
     """How far below its toll, in typical costs a MB, a packing's own toll may go."""
-    _FOLLOW = 0.3
+    _FOLLOW = 0.15
     """The share of the way that a toll moves towards that of the latest packing."""
+    _SPREAD = 0.15
+    """How far from the toll, in the same unit as the floor, the sieve looks."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._own, self._own_toll = np.zeros_like(self._profit), np.zeros_like(self._value)
+        self._sieve = sieve_space(problem.segments, self._SPREAD * float(problem.toll_scale))
         self._offers: Offers
 
     def cuts(self, state: np.ndarray) -> tuple[Floats, Floats | None, Floats]:
@@ -202,10 +210,9 @@ class Loadings(Packings):
         cell = cell[order]
         self._offers = Offers(
             start=np.searchsorted(place[order], np.arange(floor.size + 1)),
-            arc=np.arange(len(cell)),
             margin=np.empty(len(cell)),
-            cell=cell,
-            segment=market.segment[cell].astype(np.int64),
+            cell=cell.astype(np.uint32),
+            item=(market.segment[cell] - problem.segments.of_period[market.period[cell]]).astype(np.uint8),
             cost=senders.cost[order],
             mb=market.mb[cell],
             bandwidth=problem.arrays.bandwidth,
@@ -215,9 +222,9 @@ class Loadings(Packings):
     def _pack(self, segments: Segments) -> Floats:
         self._served[:] = 0.0
         prices, found = self.prices, (self.held, self._served, self._value, self._own_toll)
-        best_loadings(
-            segments, self._offers, prices.bid, prices.toll, self._own, self._profit, *found, self._space
-        )
+        halves, profits, space = self.problem.halves, (self._own, self._profit), (self._sums, self._sieve)
+        assert halves is not None
+        best_loadings(segments, halves, self._offers, prices.bid, prices.toll, *profits, *found, *space)
         return self._value
 
     def _solve_servers(self, inertia: float) -> float:

@@ -1,0 +1,72 @@
+"""Each server's subproblem against a list of all its packings."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+
+from pprdr import generate
+from pprdr.routing.demand import demand_of
+from pprdr.routing.flow import never
+from pprdr.solvers.lagrange import halves, loading
+from pprdr.solvers.lagrange.problem import problem_of
+from pprdr.solvers.lagrange.segments import FREE, OFF, ON, segments_of
+from pprdr.solvers.lagrange.subproblems import Loadings, Packings
+from pprdr.solvers.lagrange.track import Track
+
+
+def tight_problem(seed):
+    """Disks for half of the contents, little bandwidth, and some choices forced at random."""
+    arrays = generate("D", 4, seed=seed, contents=11, periods=16, disk="1500-2100", bandwidth="25-35").arrays
+    cells = demand_of(arrays).cells(demand_of(arrays).first_reach(), required=False)
+    segments = segments_of(arrays, cells, by_period=True)
+    drawn = np.random.default_rng(seed).choice([OFF, FREE, ON], segments.state.shape, p=[0.05, 0.9, 0.05])
+    segments.state[:] = np.where(segments.state == FREE, drawn, segments.state)
+    return problem_of(arrays, cells, segments)
+
+
+def packings(segments, period, server):
+    """The period's segments, and a row for each subset of them that the server may hold."""
+    own = np.arange(*segments.of_period[period : period + 2])
+    rows, state = np.arange(1 << len(own))[:, None] >> np.arange(len(own)) & 1, segments.state[own, server]
+    allowed = rows[:, state == ON].all(axis=1) & ~rows[:, state == OFF].any(axis=1)
+    return own, rows[allowed & (rows @ segments.size[own] <= segments.disk[server])]
+
+
+def climbed(relaxation):
+    Track(relaxation).advance(200, never)
+    return relaxation
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("most_items", [0, 20], ids=["branch and bound", "halves"])
+def test_a_packing_is_the_best_that_fits(seed, most_items):
+    problem = tight_problem(seed)
+    with patch.object(halves, "_MOST_ITEMS", most_items):
+        assert (problem.halves is None) == (most_items == 0)
+    relaxation = climbed(Packings(problem))
+    profit, held = relaxation._profit, relaxation.held
+    for (period, server), value in np.ndenumerate(relaxation._value):
+        own, rows = packings(problem.segments, period, server)
+        assert (rows == held[own, server]).all(axis=1).any()
+        assert value == pytest.approx((rows @ profit[own, server]).max())
+        assert value == pytest.approx(held[own, server] @ profit[own, server])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loading_is_the_best_use_of_disk_and_bandwidth(seed):
+    problem = tight_problem(seed)
+    relaxation = climbed(Loadings.after(climbed(Packings(problem))))
+    offers, sieved = relaxation._offers, 0
+    for place, ((period, server), value) in enumerate(np.ndenumerate(relaxation._value)):
+        own, rows = packings(problem.segments, period, server)
+        arcs, floor = slice(*offers.start[place : place + 2]), offers.floor[period, server]
+        margin, bandwidth = offers.margin[arcs], offers.bandwidth[server]
+        # By LP duality, a packing's true value is its least value over all tolls from the floor up.
+        tolls = np.r_[floor, margin[margin > floor]]
+        earned = (rows[:, offers.item[arcs]] * offers.mb[arcs]) @ np.maximum(margin[:, None] - tolls, 0)
+        values = (rows @ relaxation._own[own, server])[:, None] + earned + tolls * bandwidth
+        assert value == pytest.approx(values.min(axis=1).max(), rel=1e-10)
+        hopes = rows @ relaxation._profit[own, server] + relaxation.prices.toll[period, server] * bandwidth
+        sieved += (hopes > value).sum() > loading._FEW_SALES
+    assert sieved
