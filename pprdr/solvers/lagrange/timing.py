@@ -12,7 +12,7 @@ import numpy as np
 
 from pprdr.model.arrays import Arrays, Floats, Ints
 from pprdr.routing.demand import NOISE, Cells, Demand, demand_of
-from pprdr.routing.flow import FlowProblem
+from pprdr.solvers.lagrange.pool import Pool, cheapest_trade
 
 _SLACK = 1e-9
 """The share of the bandwidth left unused, so that rounding cannot make a period infeasible."""
@@ -58,10 +58,10 @@ def pooled_timing(arrays: Arrays, reach: Ints, should_stop: Callable[[], bool]) 
 def _solve(
     arrays: Arrays, demand: Demand, cells: Cells, should_stop: Callable[[], bool]
 ) -> tuple[Timing, np.ndarray] | None:
-    """Nodes: the periods, the sink, the origins in their contents' first periods, and the buyers.
+    """The hubs are the periods, the origins in their contents' first periods, and the sink.
 
     A buyer is a kind with spare cells, or a cell of any other. Each cell is an arc from its buyer to its
-    period.
+    period, and an exit is one to the sink, with room to spare.
     """
     periods, content = arrays.periods, arrays.content[cells.request]
     due, flexible = cells.mb * ~cells.spare, cells.reach[cells.kind] > 0
@@ -76,25 +76,30 @@ def _solve(
 
     key = np.where(flexible, cells.kind, len(demand.count) + np.arange(len(cells)))
     _, earliest, buyer = np.unique(key, return_index=True, return_inverse=True)
-    sink, first_buyer = periods, periods + 1 + len(origins)
-    head = cells.period.copy()
-    head[newborn] = sink + 1 + origin
-    problem = FlowProblem(np.r_[np.zeros(first_buyer), np.bincount(buyer, due)], sink, "compiled")
-    order = np.argsort(buyer, kind="stable")
-    waited = cells.wait - cells.wait[earliest[buyer]]
-    problem.add_arcs(first_buyer + buyer[order], head[order], cells.mb[order], waited[order])
+    hub, sink = cells.period.copy(), periods + len(origins)
+    hub[newborn] = periods + origin
     exits = np.flatnonzero(np.isfinite(cells.ceiling[earliest]))
-    problem.add_arcs(first_buyer + exits, sink, np.inf, cells.ceiling[earliest[exits]])
-    problem.add_arcs(np.arange(periods), sink, total, 0.0)
-    problem.add_arcs(sink + 1 + np.arange(len(origins)), origin_period, arrays.bandwidth[origin_server], 0.0)
-
-    flow = problem.solve(should_stop)
-    noise = NOISE * demand.size[cells.kind]
-    if flow is None or (flow.unrouted[first_buyer + buyer] > noise).any():
+    order = np.argsort(np.r_[buyer, exits], kind="stable")
+    arcs = (
+        np.r_[buyer, exits],
+        np.r_[hub, np.full(len(exits), sink)],
+        np.r_[cells.mb, 2 * np.bincount(buyer, due)[exits]],
+        np.r_[cells.wait - cells.wait[earliest[buyer]], cells.ceiling[earliest[exits]]],
+        np.r_[due, np.zeros(len(exits))],
+    )
+    pool = Pool._make(
+        [
+            *(column[order] for column in arcs),
+            np.r_[np.full(periods, sink), origin_period, sink],
+            np.r_[np.full(periods, total), arrays.bandwidth[origin_server], np.inf],
+        ]
+    )
+    if (trade := cheapest_trade(pool, should_stop)) is None:
         return None
-    amount, left = np.empty(len(cells)), np.zeros(len(earliest))
-    amount[order], left[exits] = flow.flow[: len(cells)], flow.flow[len(cells) : len(cells) + len(exits)]
-    exiting = (left[buyer] > noise) & cells.provisional[cells.kind]
-    toll = np.repeat(flow.potential[:periods, None], arrays.servers, axis=1)
-    toll[origin_period, origin_server] = flow.potential[sink + 1 : first_buyer]
-    return Timing(cells, amount, np.maximum(toll, 0.0)), exiting
+    amount, left = np.empty(len(order)), np.zeros(len(earliest))
+    amount[order] = trade.amount
+    left[exits] = amount[len(cells) :]
+    exiting = (left[buyer] > NOISE * demand.size[cells.kind]) & cells.provisional[cells.kind]
+    toll = np.repeat(trade.price[:periods, None], arrays.servers, axis=1)
+    toll[origin_period, origin_server] = trade.price[periods:sink]
+    return Timing(cells, amount[: len(cells)], toll), exiting

@@ -13,11 +13,12 @@ from pprdr.model.plan import Plan
 from pprdr.routing import demand
 from pprdr.routing.exact import route_exactly
 from pprdr.routing.flow import never
-from pprdr.solvers.lagrange import proof, segments, start
+from pprdr.solvers.lagrange import pool, proof, segments, start
 from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import problem_of
 from pprdr.solvers.lagrange.proposals import crossovers, exchanges
 from pprdr.solvers.lagrange.rounding import feasible_holding
+from pprdr.solvers.lagrange.timing import pooled_timing
 from tests.answers import assert_proves
 from tests.builders import Content, Link, Request, Server, build
 from tests.strategies import instances
@@ -103,3 +104,17 @@ def test_overload_at_size_is_timed_by_the_pooled_flow():
     result = solve(instance, gap=1e-3, iterations=500)
     assert result.costs.backlog > 100 * result.costs.delivery
     assert result.gap <= 1e-3
+
+
+@pytest.mark.parametrize("changes", [{}, {"first_arrival": 0, "completion": "optional"}])
+def test_timing_from_a_sample_is_as_good_as_from_the_whole_flow(changes):
+    arrays = generate("D", 20, seed=1, bandwidth="14-18", **changes).arrays
+    reach = demand.demand_of(arrays).first_reach()
+    whole = pooled_timing(arrays, reach, never)
+    with patch.object(pool, "_FEW_ARCS", 1000), patch.object(pool, "_by_flow", wraps=pool._by_flow) as flows:
+        cells, amount, _ = pooled_timing(arrays, reach, never)
+    due = cells.mb * ~cells.spare
+    assert len(flows.call_args.args[0].buyer) < len(cells)
+    assert np.bincount(cells.period, amount).max() == pytest.approx(arrays.bandwidth.sum())
+    assert np.bincount(cells.kind, amount) == pytest.approx(np.bincount(whole.cells.kind, whole.amount))
+    assert (amount - due) @ cells.wait == pytest.approx((whole.amount - due) @ cells.wait, rel=1e-5)
