@@ -15,12 +15,14 @@ def run(search: Search) -> None:
     arrays = search.instance.arrays
     demand = demand_of(arrays)
     reach, by_period = demand.first_reach(), False
-    while not search.should_stop() and (start := first_flow(search, reach)) is not None:
+    while not search.should_stop():
+        warm = search.plan is not None
+        if (start := first_flow(search, reach)) is None:
+            return
         cells = start.cells
         try:
-            Rounds(
-                search, problem_of(arrays, cells, segments_of(arrays, cells, by_period=by_period)), start
-            ).run()
+            problem = problem_of(arrays, cells, segments_of(arrays, cells, by_period=by_period))
+            Rounds(search, problem, start, warm=warm).run()
             return
         except Refine as refine:
             if refine.exiting.any():

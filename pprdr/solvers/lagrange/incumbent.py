@@ -24,14 +24,20 @@ class Incumbent:
     """Improves holdings by local search, and offers them to the search once they are routed exactly."""
 
     def __init__(
-        self, search: Search, problem: Problem, amount: Floats, time_to_wind_up: Callable[[], bool]
+        self,
+        search: Search,
+        problem: Problem,
+        amount: Floats,
+        time_to_wind_up: Callable[[], bool],
+        *,
+        warm: bool,
     ) -> None:
         self._search, self._problem, self._time_to_wind_up = search, problem, time_to_wind_up
         self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, : max(REGIONS)].astype(np.int64)
         self._amount = amount
         self._local: LocalSearch | None = None
         self._offered, self._retimed = np.inf, False
-        self.held = self.offered()
+        self.held = self.offered() if warm else None
 
     def offered(self) -> np.ndarray | None:
         """The holding of the search's best solution."""

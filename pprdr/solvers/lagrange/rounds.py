@@ -38,14 +38,17 @@ _NEARLY_CLOSED = 2e-5
 
 
 class Rounds:
-    """Works on one `Problem` until the search must stop, or raises `Refine`."""
+    """Works on one `Problem` until the search must stop, or raises `Refine`.
 
-    def __init__(self, search: Search, problem: Problem, start: Start) -> None:
-        self._search, self._problem, self._round = search, problem, 0
+    It is `warm` if the search has a solution worth building on, which a draft is not.
+    """
+
+    def __init__(self, search: Search, problem: Problem, start: Start, *, warm: bool) -> None:
+        self._search, self._problem, self._warm, self._round = search, problem, warm, 0
         arrays = problem.arrays
         self._size = len(problem.cells) + int((arrays.last - arrays.first + 1).sum()) * arrays.servers
         self._bounding = Bounding(problem, start)
-        self._incumbent = Incumbent(search, problem, start.amount, self._time_to_wind_up)
+        self._incumbent = Incumbent(search, problem, start.amount, self._time_to_wind_up, warm=warm)
         self._prover = Prover(search, self._incumbent)
         self._step_seconds = self._routing_seconds = self._first_routing_seconds = self._reserve = 0.0
 
@@ -108,7 +111,7 @@ class Rounds:
         bounding.warm_up(self._steps(_WARM_UP), search.must_stop)
         search.prove(bounding.bound)
         warmed = search.seconds
-        if search.plan is None and not search.must_stop():
+        if not self._warm and not search.must_stop():
             held = feasible_holding(self._problem.segments, bounding.leader.share + 0.2)
             if held is not None:
                 self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._may_retime())

@@ -8,6 +8,7 @@ from pprdr.model.arrays import Floats, Ints
 from pprdr.routing.demand import Cells, demand_of
 from pprdr.routing.exact import route_exactly, route_timed
 from pprdr.routing.senders import cheapest_senders, holders_of
+from pprdr.solvers.lagrange.draft import draft
 from pprdr.solvers.lagrange.segments import allowed_replicas
 from pprdr.solvers.lagrange.timing import pooled_timing, waiting_is_dear
 from pprdr.solvers.search import Search
@@ -48,6 +49,8 @@ def _with_pooled_timing(search: Search, reach: Ints) -> Start | None:
     arrays, stop, threads = search.instance.arrays, search.must_stop, search.options.thread_count
     if (timing := pooled_timing(arrays, reach, stop)) is None:
         return None
+    if search.plan is None and timing.toll.any() and (plan := draft(arrays, timing, stop)) is not None:
+        search.offer(plan)
     cells, allowed, free = timing.cells, allowed_replicas(arrays), np.zeros((arrays.periods, arrays.servers))
     flow = route_timed(arrays, allowed, cells, timing.amount, free, stop, threads)
     if flow is None or not flow.feasible:

@@ -5,15 +5,17 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, event, given
 
 from pprdr import generate, solve
 from pprdr.model.checker import check_plan
+from pprdr.model.feasibility import evident_infeasibility
 from pprdr.model.plan import Plan
 from pprdr.routing import demand
 from pprdr.routing.exact import route_exactly
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange import pool, proof, segments, start
+from pprdr.solvers.lagrange.draft import draft
 from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import problem_of
 from pprdr.solvers.lagrange.proposals import crossovers, exchanges
@@ -104,6 +106,22 @@ def test_overload_at_size_is_timed_by_the_pooled_flow():
     result = solve(instance, gap=1e-3, iterations=500)
     assert result.costs.backlog > 100 * result.costs.delivery
     assert result.gap <= 1e-3
+    # The draft comes before any bound, and the solutions from prices replace it.
+    assert result.trace[0].bound is None
+    assert result.objective < result.trace[0].objective < 1.01 * result.objective
+
+
+@given(instances())
+def test_a_draft_is_feasible_and_keeps_to_the_timing(instance):
+    assume(not evident_infeasibility(instance))
+    arrays, kinds = instance.arrays, demand.demand_of(instance.arrays)
+    timing = pooled_timing(arrays, kinds.full_reach, never)
+    plan = timing and draft(arrays, timing, never)
+    event("drafted" if plan else "no draft")
+    if plan:
+        assert check_plan(instance, plan).feasible
+        sent = np.bincount(plan.deliveries.period, plan.deliveries.mb, arrays.periods)
+        assert sent == pytest.approx(np.bincount(timing.cells.period, timing.amount, arrays.periods))
 
 
 @pytest.mark.parametrize("changes", [{}, {"first_arrival": 0, "completion": "optional"}])
