@@ -18,6 +18,8 @@ from pprdr.solvers.search import Search
 _SWEEPS = 4
 _FEW_SERVERS = 100
 """With more, a dive is too unlike the incumbent for crossing them both ways to be worth the time."""
+_SMALL_REGION = 3
+"""Nor are larger regions than this: at 400 servers they took most of the time for a tenth of the saving."""
 
 
 class Incumbent:
@@ -33,7 +35,8 @@ class Incumbent:
         warm: bool,
     ) -> None:
         self._search, self._problem, self._time_to_wind_up = search, problem, time_to_wind_up
-        self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, : max(REGIONS)].astype(np.int64)
+        region = max(REGIONS) if problem.arrays.servers <= _FEW_SERVERS else _SMALL_REGION
+        self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, :region].astype(np.int64)
         self._amount = amount
         self._local: LocalSearch | None = None
         self._offered, self._retimed = np.inf, False

@@ -16,7 +16,7 @@ _ARCS = 6
 """The fewest senders that a cell may choose among."""
 _UNSERVED = 100.0
 """Leaving a MB unserved is charged this many times the price that it is expected to fetch."""
-_ENTRIES_BETWEEN_POLLS = 20_000
+_ENTRIES_BETWEEN_POLLS = 2000
 
 
 class LocalSearch:

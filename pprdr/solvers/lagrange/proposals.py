@@ -43,7 +43,10 @@ class _Groups:
 
 
 def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray, nearest: Ints) -> Iterator[Proposals]:
-    """Take over another holding: one content at a time, and in ever larger regions of the network."""
+    """Take over another holding: one content at a time, and in ever larger regions of the network.
+
+    A region is the start of a row of `nearest`.
+    """
     segment, server = np.nonzero(held != donor)
     by_content = _Groups(segment, server, segments.content[segment])
     yield from by_content.propose(by_content.keys[:, None], donor, by_place=True)
@@ -52,9 +55,9 @@ def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray, nearest:
     by_server, servers = _Groups(segment, server, server), len(nearest)
     yield from by_server.propose(np.arange(servers)[None], donor, by_place=True)
     for size in REGIONS:
-        if size < servers:
+        if size < servers and size <= nearest.shape[1]:
             yield from by_server.propose(nearest[by_server.keys, :size], donor, by_place=True)
-    for partner in range(2, min(_PARTNERS + 1, servers)):
+    for partner in range(2, min(_PARTNERS + 1, nearest.shape[1])):
         yield from by_server.propose(nearest[by_server.keys][:, [0, partner]], donor, by_place=True)
 
 
