@@ -49,7 +49,9 @@ class Incumbent:
 
     def polish(self, found: Dive, bid: Floats, toll: Floats) -> tuple[Dive, LocalSearch | None]:
         """Search around a dive's holding, and lend it what the incumbent does better. Thread-safe."""
-        if found.held is None:
+        # Wiring a local search cannot be stopped, and an unpolished dive is worth routing only as the first.
+        too_late = self._search.must_stop if self._local is None else self._time_to_wind_up
+        if found.held is None or too_late():
             return found, None
         local = LocalSearch(self._problem, found.held, self._amount, bid, toll)
         self._descend(local, found.doubtful)

@@ -119,12 +119,8 @@ class Rounds:
         self._first_routing_seconds = self._routing_seconds = 2 * (search.seconds - warmed)
 
     def _one_round(self) -> None:
-        search, bounding, incumbent, began = (
-            self._search,
-            self._bounding,
-            self._incumbent,
-            self._search.seconds,
-        )
+        search, bounding, incumbent = self._search, self._bounding, self._incumbent
+        began = search.seconds
         steps, self._round = self._steps(_ROUND if self._size > _TINY else _ROUND // 4), self._round + 1
         self._reserve = min(self._first_routing_seconds, search.remaining / 2)
         tasks: list[Callable[[], Any]] = []
