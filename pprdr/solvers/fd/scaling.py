@@ -1,7 +1,8 @@
 """Scale a program so that a solver's absolute tolerances mean the same whatever the instance's units.
 
-Every column comes to lie in [0, 1], every row has its largest coefficient near 1, and the optimum is near
-`TYPICAL_OBJECTIVE`. Whatever else is done here only relaxes the program, so its bounds stay valid.
+Every column comes to lie in [0, 1], every row but a knapsack has its largest coefficient near 1, and the
+optimum is near `TYPICAL_OBJECTIVE`. Whatever else is done here only relaxes the program, so its bounds stay
+valid.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pprdr.model.arrays import Floats
+from pprdr.model.arrays import Bools, Floats
 from pprdr.model.costs import DISK_TOLERANCE
 from pprdr.solvers.fd.program import Program, power_of_two, row_maxima, times_rows
 
@@ -18,6 +19,7 @@ TYPICAL_OBJECTIVE = 1e4
 _DEAREST, _STRICT_DEAREST = 1e7, 1e12
 """Scaled costs are cut off here. Presolve mixes larger ones into the others, and HiGHS then stalls."""
 _FAR_OFF = 10
+_HEAVIEST = 1e4
 _DOUBT = 1e-4
 """Taken off every scaled bound, for what a solver's absolute tolerances may hide."""
 _ROUNDING = 1e-9
@@ -66,7 +68,7 @@ def scale(program: Program, expected_cost: float, *, strict: bool = False) -> Sc
         return None
     keep = ~empty & (program.equal | (highest > program.limit))
     matrix = matrix[keep]
-    factor = 1 / power_of_two(row_maxima(matrix))
+    factor = np.where(_knapsacks(matrix, program.integer), 1.0, 1 / power_of_two(row_maxima(matrix)))
 
     cost_unit = float(power_of_two(np.array(expected_cost / TYPICAL_OBJECTIVE)))
     cost, dearest = program.cost * upper / cost_unit, _STRICT_DEAREST if strict else _DEAREST
@@ -80,6 +82,12 @@ def scale(program: Program, expected_cost: float, *, strict: bool = False) -> Sc
         equal=program.equal[keep],
     )
     return Scaled(scaled, unit, cost_unit, bool(cost.max() > dearest))
+
+
+def _knapsacks(matrix: csr_array, integer: Bools) -> Bools:
+    """The rows with small whole weights on integer columns. Scaled, they would get no cover cuts in SCIP."""
+    unfit = ~integer[matrix.indices] | (matrix.data % 1 != 0) | (abs(matrix.data) > _HEAVIEST)
+    return csr_array((unfit, matrix.indices, matrix.indptr), shape=matrix.shape).sum(axis=1) == 0
 
 
 def _implied_upper(program: Program) -> Floats:

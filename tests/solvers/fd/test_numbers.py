@@ -1,6 +1,7 @@
 """FD stays right where units, tolerances and CVXPY's habits could mislead it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -8,11 +9,14 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from pprdr import Options, generate
 from pprdr.formats.instances import read_instance
 from pprdr.model.costs import Weights
 from pprdr.model.solution import to_plan
+from pprdr.solvers.fd import scip
 from pprdr.solvers.fd.formulation import Formulation
 from pprdr.solvers.fd.relaxation import bound_from_prices
+from pprdr.solvers.fd.scaling import scale
 from pprdr.solvers.fd.size import size_of
 from tests import builders
 from tests.answers import about, answer, assert_proves, proven_optimum
@@ -154,3 +158,11 @@ def test_a_start_is_a_point_of_the_model_at_its_own_cost(instance, name):
     assert np.maximum(program.lower - point, point - program.upper).max() < 1e-8
     assert program.cost @ point == pytest.approx(result.objective, abs=1e-12 * program.cost.sum())
     assert size_of(instance.arrays, name, "scip").columns == len(point)
+
+
+def test_scip_still_sees_the_scaled_disks_as_knapsacks():
+    program = Formulation(generate("D", 5, requests=40).arrays, printed=False).builder.program()
+    job = SimpleNamespace(options=Options(), strict=False)
+    model, *_ = scip._load(scale(program, 1e5).program, job)
+    model.presolve()
+    assert "knapsack" in {row.getConshdlrName() for row in model.getConss()}
