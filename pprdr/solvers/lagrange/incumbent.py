@@ -11,8 +11,8 @@ from pprdr.routing.exact import Routing, route_exactly, route_timed
 from pprdr.solvers.lagrange.dive import Dive
 from pprdr.solvers.lagrange.local_search import LocalSearch
 from pprdr.solvers.lagrange.problem import Problem
-from pprdr.solvers.lagrange.proposals import REGIONS, crossovers, exchanges
-from pprdr.solvers.lagrange.segments import from_replicas, storage_cost, to_replicas
+from pprdr.solvers.lagrange.proposals import REGIONS, crossovers, exchanges, rescues
+from pprdr.solvers.lagrange.segments import from_replicas, single_periods, storage_cost, to_replicas
 from pprdr.solvers.search import Search
 
 _SWEEPS = 4
@@ -55,6 +55,8 @@ class Incumbent:
             return found, None
         local = LocalSearch(self._problem, found.held, self._amount, bid, toll)
         self._descend(local, found.doubtful)
+        if single_periods(segments := self._problem.segments):
+            local.improve(rescues(segments, local.held, local.short), self._time_to_wind_up)
         if self.held is not None and (self._local is None or len(self._nearest) <= _FEW_SERVERS):
             self._cross(local, self.held, found.doubtful)
         return Dive(local.held, found.doubtful), local

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pprdr.model.arrays import Floats
+from pprdr.model.arrays import Floats, Ints
+from pprdr.routing.demand import NOISE
 from pprdr.routing.senders import holders_of
 from pprdr.solvers.lagrange.adoption import JOURNAL_PER_SERVER, Ledger, Proposals, adopt, settle
 from pprdr.solvers.lagrange.problem import Problem
@@ -57,6 +58,7 @@ class LocalSearch:
             adopted=np.zeros(periods, bool),
             growth=np.zeros(servers),
         )
+        self._segment = problem.market.segment[amount > 0]
         self._unsettled = list(range(periods))
 
     @property
@@ -69,6 +71,13 @@ class LocalSearch:
         """The current flow's bandwidth prices."""
         periods, servers = self.problem.arrays.periods, len(self._wiring.bandwidth)
         return self._traffic.values[-periods * servers :].reshape(periods, servers)[:, :-1].copy()
+
+    @property
+    def short(self) -> Ints:
+        """The segments with a cell that is not served in full."""
+        flow, start = self._traffic.values, self._wiring.start
+        unserved = flow[start[1:] - 1] > NOISE * self.problem.segments.size[self._segment]
+        return np.unique(self._segment[unserved]).astype(np.int64)
 
     @property
     def cost(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pprdr.model.arrays import Bools, Ints, spread
 from pprdr.solvers.lagrange.adoption import Proposals
-from pprdr.solvers.lagrange.segments import Segments, single_periods
+from pprdr.solvers.lagrange.segments import FREE, Segments, single_periods
 
 REGIONS = (1, 2, 3, 5, 8, 13, 24)
 """How many neighbouring servers take over a donor's replicas together."""
@@ -59,6 +59,17 @@ def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray, nearest:
             yield from by_server.propose(nearest[by_server.keys, :size], donor, by_place=True)
     for partner in range(2, min(_PARTNERS + 1, nearest.shape[1])):
         yield from by_server.propose(nearest[by_server.keys][:, [0, partner]], donor, by_place=True)
+
+
+def rescues(segments: Segments, held: np.ndarray, short: Ints) -> Iterator[Proposals]:
+    """Give each segment that is `short` of bandwidth the place of a spare replica of its period."""
+    spare = held * (held.sum(axis=1) > 1)[:, None] * (segments.state == FREE)
+    for wanted in short:
+        first, end = segments.of_period[segments.first[wanted] :][:2]
+        dropped, server = np.nonzero(spare[first:end] * (segments.state[wanted] == FREE))
+        segment = np.column_stack([first + dropped, np.full(len(dropped), wanted)]).ravel()
+        values = np.tile(np.array([0, 1], np.int8), len(dropped))
+        yield Proposals(2 * np.arange(len(dropped) + 1), segment, np.repeat(server, 2), values)
 
 
 def exchanges(segments: Segments, doubtful: Bools) -> Iterator[Proposals]:

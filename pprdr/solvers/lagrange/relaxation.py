@@ -102,6 +102,8 @@ class Relaxation(ABC):
         problem, prices, drift, market = self.problem, self.prices, self._drift, self.problem.market
         highest_bid, bid_scale = np.minimum(self.senders.beyond, problem.cells.ceiling), 0.7 * market.scale
         one, none, total = np.ones(len(self._replicas)), np.zeros(len(self._replicas)), 0.0 * prices.flat
+        # A high bounty draws every server. If that excess were cut off, bounties and rents could only rise.
+        crowd = float(problem.arrays.servers)
         for done in range(steps):
             if should_stop():
                 return bound
@@ -113,10 +115,8 @@ class Relaxation(ABC):
             demand = self._bought, self._served, market.mb
             move_prices(prices.bid, drift.bid, *demand, bid_scale, self._anchor[0], 0.3, highest_bid, pace)
             tally(self.held, self.share, self._replicas, pace.memory)
-            survival = one, self._replicas, one
-            move_prices(
-                prices.bounty, drift.bounty, *survival, problem.worth, none, 1.0, self._highest_bounty, pace
-            )
+            survival = one, self._replicas, one * crowd, problem.worth * crowd, none, 0.3 * crowd
+            move_prices(prices.bounty, drift.bounty, *survival, self._highest_bounty, pace)
             if settle:
                 total += prices.flat
         if settle and steps:

@@ -136,3 +136,11 @@ def test_timing_from_a_sample_is_as_good_as_from_the_whole_flow(changes):
     assert np.bincount(cells.period, amount).max() == pytest.approx(arrays.bandwidth.sum())
     assert np.bincount(cells.kind, amount) == pytest.approx(np.bincount(whole.cells.kind, whole.amount))
     assert (amount - due) @ cells.wait == pytest.approx((whole.amount - due) @ cells.wait, rel=1e-5)
+
+
+def test_disks_that_barely_hold_the_catalogue_upset_neither_prices_nor_rounding():
+    instance = generate("D", 20, seed=1, permanent=130, disk="2500-3200")
+    warmed_up, result = (solve(instance, gap=0, iterations=steps) for steps in (60, 460))
+    assert result.bound > 1.01 * warmed_up.bound
+    assert result.costs.backlog == 0
+    assert result.gap < 0.15
