@@ -116,7 +116,9 @@ class Rounds:
             if held is not None:
                 self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._may_retime())
         self._step_seconds = (warmed - began) / _WARM_UP * (1 if search.options.thread_count > 1 else 2)
-        self._first_routing_seconds = self._routing_seconds = 2 * (search.seconds - warmed)
+        # A warm start has routed nothing here, and a routing takes no longer than the warm-up.
+        routed = warmed - began if self._warm else search.seconds - warmed
+        self._first_routing_seconds = self._routing_seconds = 2 * routed
 
     def _one_round(self) -> None:
         search, bounding, incumbent = self._search, self._bounding, self._incumbent
