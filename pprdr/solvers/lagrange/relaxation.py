@@ -104,6 +104,7 @@ class Relaxation(ABC):
         one, none, total = np.ones(len(self._replicas)), np.zeros(len(self._replicas)), 0.0 * prices.flat
         # A high bounty draws every server. If that excess were cut off, bounties and rents could only rise.
         crowd = float(problem.arrays.servers)
+        survival = one, self._replicas, one * crowd, problem.worth * crowd, none, 0.3 * crowd
         for done in range(steps):
             if should_stop():
                 return bound
@@ -115,7 +116,6 @@ class Relaxation(ABC):
             demand = self._bought, self._served, market.mb
             move_prices(prices.bid, drift.bid, *demand, bid_scale, self._anchor[0], 0.3, highest_bid, pace)
             tally(self.held, self.share, self._replicas, pace.memory)
-            survival = one, self._replicas, one * crowd, problem.worth * crowd, none, 0.3 * crowd
             move_prices(prices.bounty, drift.bounty, *survival, self._highest_bounty, pace)
             if settle:
                 total += prices.flat

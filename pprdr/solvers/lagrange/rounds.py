@@ -116,7 +116,7 @@ class Rounds:
             if held is not None:
                 self._incumbent.offer(held, bounding.leader.prices.toll, retime=self._may_retime())
         self._step_seconds = (warmed - began) / _WARM_UP * (1 if search.options.thread_count > 1 else 2)
-        # A warm start has routed nothing here, and a routing takes no longer than the warm-up.
+        # A warm start has routed nothing here, so the warm-up's time stands in for a routing's.
         routed = warmed - began if self._warm else search.seconds - warmed
         self._first_routing_seconds = self._routing_seconds = 2 * routed
 
