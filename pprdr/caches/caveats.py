@@ -61,11 +61,11 @@ def warm_notes(trace: Trace, rooms: Mapping[str, Ints]) -> Iterator[str]:
     size = np.bincount(warm.server, trace.size[warm.content], len(trace.servers))
     note = (
         f"The log starts warm: {counted(len(warm.server), 'object')} ({amount(size.sum() * trace.unit_mb)}) "
-        "were held at their first request. Runs and bounds start with them."
+        "were already cached at their first request. The replayed caches and the bounds start with them."
     )
     if too_small := [words for words, room in rooms.items() if (size > room[0]).any()]:
         note += (
-            f" They show that the logged disk is larger than {listed(too_small)}, where runs start with only "
-            "what fits."
+            f" They show that the logged disk is larger than {listed(too_small)}. A cache of that size "
+            "starts with those that fit."
         )
     yield note

@@ -32,13 +32,19 @@ LEAST_AGREEMENT = 0.9
 LARGEST_ERROR = 0.03
 """A model is trusted if it agrees with the log on that share of requests, and its hit ratio is this near."""
 
+TRAFFIC_WORDS = "Traffic is size times delay, summed over all transfers between servers."
+
 _LEVERS = {
-    "disk": ("disk", "unlimited disk", "--disk and --policy try it"),
-    "ttl": ("TTLs", "no expiry", "--ttl 'PATTERN=1d' tries longer ones"),
-    "uncacheable": ("storing the uncacheable", "everything stored", "--ttl 'PATTERN=1h' tries it"),
-    "inactive": ("nginx's inactive", "no inactive", "--inactive tries a longer one"),
+    "disk": ("More disk", "with unlimited disk", "Try sizes with --disk, and policies with --policy."),
+    "ttl": ("Longer TTLs", "if nothing expired", "Try them with --ttl 'PATTERN=1d'."),
+    "uncacheable": (
+        "Storing uncacheable objects",
+        "if every object could be stored",
+        "Try that with --ttl 'PATTERN=1h'.",
+    ),
+    "inactive": ("A longer inactive in nginx", "if nginx kept idle objects", "Try one with --inactive."),
 }
-"""For each lever: its name, its extreme, and how to try less."""
+"""For each lever: the change, its extreme, and how to try less than the extreme."""
 _BUSIEST = 8
 
 
@@ -62,10 +68,10 @@ def text_tables(replay: Replay, *, details: bool = False) -> Iterator[TextTable]
             yield TextTable(load_title(replay), load_rows(replay), [])
             yield TextTable(site_title(replay, disks[-1]), site_rows(replay, disks[-1]), [])
         elif replay.logged:
-            title = f"{load_title(replay)} (--details has more)"
+            title = f"{load_title(replay)} (see --details)"
             yield TextTable(title, load_rows(replay)[: _BUSIEST + 1], [])
     notes = [note for note in replay.notes if note not in opening]
-    if closing := [*bound_words(replay), *matches(replay), *notes]:
+    if closing := [*column_words(replay), *bound_words(replay), *matches(replay), *notes]:
         yield TextTable("Notes", [], [f"- {line}" for line in closing])
 
 
@@ -84,8 +90,8 @@ def left_out(replay: Replay) -> Iterator[str]:
         yield f"The {counted(replay.skipped, 'request')} before them only warm the caches (--skip)."
     if at_origin := replay.uncached["requests"] - replay.uncached["misses"]:
         yield (
-            f"{at_origin:,} of them enter at their origin. They are no cache's hits, so the shares below are "
-            "of the other requests."
+            f"{at_origin:,} of them enter at their origin and meet no cache, so the shares below are of the "
+            "other requests."
         )
     if replay.ttl:
         yield f"The runs and bounds try --ttl {listed(replay.ttl)}."
@@ -94,9 +100,9 @@ def left_out(replay: Replay) -> Iterator[str]:
 def source_words(fetch: str, shields: Sequence[str], regions: int | None = None) -> str:
     """Where misses come from, as the end of a sentence."""
     if fetch == "nearest":
-        return "from the nearest holder"
+        return "from the nearest site that has a copy"
     if fetch == "hash":
-        return f"through a hashed site, in {counted(regions or 1, 'region')}"
+        return f"through a site that a hash picks, in {counted(regions or 1, 'region')}"
     otherwise = f"through the shields {listed(shields)}" if shields else "from the origin"
     return f"from the nearest pin, or else {otherwise}" if fetch == "routes" else otherwise
 
@@ -114,7 +120,7 @@ def hit_ratios(replay: Replay, run: Row) -> tuple[float | None, float | None]:
 
 
 def log_words(replay: Replay) -> Iterator[str]:
-    """What the log says, how well the model reproduces it, and whether the what-ifs can be trusted."""
+    """What the log says, how well the model reproduces it, and whether its predictions can be trusted."""
     logged = replay.logged
     model = replay.model
     if logged is None:
@@ -123,7 +129,7 @@ def log_words(replay: Replay) -> Iterator[str]:
     if logged["requests"] < replay.uncached["misses"]:
         among = f"the {logged['requests']:,} requests with a cache status"
     yield (
-        f"The log says that {ratio(logged['hit_ratio'])} of {among} hit, with "
+        f"The log says that {ratio(logged['hit_ratio'])} of {among} hit, and "
         f"{ratio(logged['byte_hit_ratio'])} of the bytes."
     )
     if model is None:
@@ -131,26 +137,27 @@ def log_words(replay: Replay) -> Iterator[str]:
     objects, bytes_ = map(ratio, hit_ratios(replay, model))
     inactive = f" and inactive={duration(model['inactive_s'], 3)}" if model["inactive_s"] else ""
     yield (
-        f"The closest model is {model['policy']}. With {amount(model['disk_mb'])}{inactive} it hits "
-        f"{objects} and {bytes_}, and agrees with the log about {ratio(model['agreement'])} of requests."
+        f"The model that fits the log best is {model['policy']}. With disks of {amount(model['disk_mb'])}"
+        f"{inactive}, it hits {objects} of requests and {bytes_} of the bytes. It agrees with the log on hit "
+        f"or miss for {ratio(model['agreement'])} of requests."
     )
     if model["trusted"]:
-        yield f"Can the what-ifs below be trusted? Yes: that takes {_THRESHOLD}."
+        yield f"Can the predictions below be trusted? Yes. {_THRESHOLD}"
     else:
         yield distrust(model)
 
 
 _THRESHOLD = (
-    f"agreement on {LEAST_AGREEMENT:.0%} of requests, and a hit ratio within {100 * LARGEST_ERROR:g} points"
+    f"The test is that the model agrees with the log on at least {LEAST_AGREEMENT:.0%} of requests, and that "
+    f"the two hit ratios are within {100 * LARGEST_ERROR:g} percentage points."
 )
 
 
 def distrust(model: Row) -> str:
     """The verdict on a model that agrees poorly with the log."""
     return (
-        f"The what-ifs cannot be trusted. That would take {_THRESHOLD}. The model agrees on "
-        f"{ratio(model['agreement'])}, and is {100 * abs(model['hit_ratio_error']):.1f} points off. "
-        f"{model['likely_cause']}"
+        f"The predictions cannot be trusted. {_THRESHOLD} This model agrees on {ratio(model['agreement'])}, "
+        f"and its hit ratio is {100 * abs(model['hit_ratio_error']):.1f} points off. {model['likely_cause']}"
     )
 
 
@@ -195,32 +202,34 @@ def advice(replay: Replay) -> Iterator[str]:
         saved = 1 - best["origin_mb"] / run["origin_mb"]
         yield (
             f"With disks of {amount(best['disk_mb'])}, {ratio(hit_ratios(replay, best)[0])} of requests "
-            f"would hit, and the origin would send {abs(saved):.0%} {'less' if saved >= 0 else 'more'}."
+            f"would hit, and the origin would send {abs(saved):.0%} {'fewer' if saved >= 0 else 'more'} "
+            f"bytes than with {amount(run['disk_mb'])}."
         )
     if run["oversized_mb"]:
         yield (
             f"{amount(run['oversized_mb'])} ({ratio(run['oversized_mb'] / replay.uncached['missed_mb'])} of "
-            "the bytes) are of objects that fit no disk of this size."
+            f"the requested bytes) are of objects too large for a disk of {amount(run['disk_mb'])}."
         )
 
 
 def lever_words(replay: Replay, run: Row) -> str:
     """What each lever could give at most, and which is the largest."""
-    only = "Disk and policy help only the evicted."
+    only = "More disk or a better policy can avoid only the misses of evicted objects."
     if replay.levers.is_empty():
         most = 1 - (run["misses"] - run["evicted_misses"]) / replay.uncached["misses"]
         if run["evicted_misses"] < run["first_misses"]:
-            largest = "Most misses are first requests, which only filling ahead avoids."
+            largest = "Most misses are first requests, which only fetching ahead of demand avoids."
         else:
-            largest = "They are the largest lever here."
+            largest = "Those are the largest cause here."
         return f"{only} {largest} With unlimited disk, {ratio(most)} of requests would hit."
     levers = replay.levers.sort("misses", maintain_order=True).to_dicts()
-    gains = [f"{ratio(hit_ratios(replay, row)[0])} with {_LEVERS[row['lever']][1]}" for row in levers]
+    gains = [f"{ratio(hit_ratios(replay, row)[0])} {_LEVERS[row['lever']][1]}" for row in levers]
     name, _, how = _LEVERS[levers[0]["lever"]]
-    largest = f"The largest lever is {name}: {how}."
+    largest = f"{name} would help most. {how}"
     if levers[0]["misses"] >= run["misses"]:
-        largest = "No one lever helps."
-    return f"{only} Hits would go from {ratio(hit_ratios(replay, run)[0])} to {', '.join(gains)}. {largest}"
+        largest = "No single change helps."
+    now = ratio(hit_ratios(replay, run)[0])
+    return f"{only} Now {now} of requests hit. That would be {', or '.join(gains)}. {largest}"
 
 
 def disk_words(replay: Replay, disk: str) -> str:
@@ -279,17 +288,27 @@ def _beaten(replay: Replay) -> list[str]:
     return beaten_disks(replay.runs, replay.sites, replay.logged) if replay.logged else []
 
 
+def column_words(replay: Replay) -> Iterator[str]:
+    """What the columns of `policy_rows` mean, where their headings cannot say it."""
+    if replay.runs.is_empty():
+        return
+    words = f"Object hits are a share of the requests, and byte hits of their bytes. {TRAFFIC_WORDS}"
+    if len(replay.bounds):
+        words += " Over bound is a policy's excess, as a share of the bound: +100% is twice the bound."
+    yield words
+
+
 def bound_words(replay: Replay) -> Iterator[str]:
     """What the bounds hold for."""
     if "misses" in replay.bounds["metric"]:
         yield (
-            "The bound is proven for any cache with these disks and TTLs that fetches from the origin, even "
-            "one that knows the future. No one cache need reach it in every metric at once."
+            "The bound is proven: no cache with these disks and TTLs that fetches from the origin can beat "
+            "it, even one that knows the future. Each column of the bound may need a different cache."
         )
     elif len(replay.bounds):
         yield (
-            "The bound is proven for any scheme of peers, shields and fills with these disks, even one that "
-            "knows the future. It ignores expiry, and the best scheme may lie well above it."
+            "The bound is proven: no way of sharing or fetching ahead with these disks can beat it, even one "
+            "that knows the future. It ignores expiry, and may be well out of reach."
         )
     if _beaten(replay):
         yield "A bound with a * holds for the runs, but not for the logged cache."
@@ -298,13 +317,14 @@ def bound_words(replay: Replay) -> Iterator[str]:
 def matches(replay: Replay) -> Iterator[str]:
     """How little disk the best policy needs."""
     for match in replay.matches.to_dicts():
-        what = {"misses": "object hit ratio", "origin_mb": "origin traffic"}[match["metric"]]
+        what = {"misses": "object hit ratio", "origin_mb": "load on the origin"}[match["metric"]]
         goal = f"the {what} that LRU has with {amount(match['lru_disk_mb'])}"
         if match["disk_mb"] is None:
-            yield f"Less disk did not give {goal}, even with the best policy."
+            yield f"With less disk, even the best policy did not reach {goal}."
         else:
             part = percent(match["disk_mb"] / match["lru_disk_mb"])
-            yield f"{match['policy']} needs {amount(match['disk_mb'])} a site ({part}) to match {goal}."
+            size = amount(match["disk_mb"])
+            yield f"{match['policy']} needs {size} a site to match {goal}. That is {part} of LRU's disk."
 
 
 def at_caches(rows: pl.DataFrame) -> pl.DataFrame:
@@ -352,7 +372,7 @@ def _loaded_run(replay: Replay) -> Row:
 def load_title(replay: Replay) -> str:
     """What `load_rows` shows."""
     run = _loaded_run(replay)
-    return f"Each site under {run['policy']}, with disks of {amount(run['disk_mb'])}"
+    return f"Hits and load of each site with {run['policy']} and disks of {amount(run['disk_mb'])}"
 
 
 def load_rows(replay: Replay) -> list[list[str]]:
@@ -364,7 +384,7 @@ def load_rows(replay: Replay) -> list[list[str]]:
     shares = {"hit_ratio": "object hits"}
     if replay.logged:
         shares |= {"logged_hit_ratio": "logged hits", "agreement": "agreement"}
-    amounts = {"outgoing_mb": "outgoing GB", "busiest_hour_mb": "busiest hour GB"}
+    amounts = {"outgoing_mb": "GB sent", "busiest_hour_mb": "in busiest hour"}
     rows = [["site", "requests", *shares.values(), *amounts.values()]]
     for site in [*hits.to_dicts(), *others.to_dicts()]:
         rows.append(

@@ -80,9 +80,9 @@ def inactive_notes(network: CacheNetwork, model: Mapping[str, Any], largest_mb: 
     if model["policy"] != "nginx" or model["inactive_s"] is not None or largest_mb <= model["disk_mb"]:
         return
     yield (
-        "nginx also drops what is not asked for within its setting inactive. The log shows only "
-        f"that it is at least {duration(longest_idle_s(network.trace), 2)}. Give it as --inactive, "
-        "since a larger disk gains less if it is short."
+        "nginx also drops objects that stay idle for longer than its setting inactive. The log shows only "
+        f"that this setting is at least {duration(longest_idle_s(network.trace), 2)}. Give yours as "
+        "--inactive, or the gain from a larger disk may be overstated."
     )
 
 

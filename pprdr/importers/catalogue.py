@@ -69,7 +69,8 @@ def state_sizes(contents: pl.DataFrame, records: pl.DataFrame, sent_bytes: float
     requested = records.select("kind", "content").filter(kind="download")["content"]
     asked_mb = float(contents["size_mb"].gather(requested).sum())
     account.assume(
-        f"The requests ask for {amount(asked_mb)}, where the logs show {amount(sent_bytes / 1e6)} sent."
+        f"With each content at its full size, the requests ask for {amount(asked_mb)}. The logs show "
+        f"{amount(sent_bytes / 1e6)} sent."
     )
     if records["partial"].any() and asked_mb * 1e6 > 2 * sent_bytes:
         account.warn(

@@ -17,7 +17,7 @@ from pprdr.model.wording import counted, listed
 _RULES = (
     "at the site that the log names",
     "by --site-map",
-    "at the site that the file's name holds",
+    "at the site that the file is named after",
     "by a stable hash of the client (--site-map places clients)",
     "by a stable hash of the log's site name, for want of a client",
     "evenly, by a stable hash of their order in time, for want of a client",

@@ -34,7 +34,8 @@ def describe_import(instance: Instance, *, details: bool = False) -> str:
     else:
         horizon = f"{counted(instance.periods, 'period')} of {duration(instance.period_seconds)}"
         sections["Assumptions"].append(
-            f"- The period model gets {horizon}. --details shows its rates and costs."
+            f"- For solve and simulate, time is cut into {horizon}. --details shows the rates and costs that "
+            "they assume."
         )
     blocks = [title + "\n" + textwrap.indent("\n".join(lines), "  ") for title, lines in sections.items()]
     return "\n\n".join([_outcome(instance), *blocks])
@@ -53,7 +54,7 @@ def _outcome(instance: Instance) -> str:
     counts = dict(requests["cache_status"].value_counts().iter_rows())
     known = requests["cache_status"].count()
     shares = [f"{percent(counts[word] / known)} {word}" for word in CACHE_STATUSES if word in counts]
-    among = "them" if known == requests.height else f"{known:,} of them"
+    among = "these requests" if known == requests.height else f"{known:,} of these requests"
     return f"{sentence}\nThe log's cache statuses for {among}: {', '.join(shares)}."
 
 
@@ -80,7 +81,7 @@ def _ttl_lines(instance: Instance, rules: Sequence[ListedRule], details: bool) -
     if not rules:
         if "cache_status" in instance.requests.columns:
             return ["No content expires."]
-        return ["None is known, so no content expires, and a replay will be optimistic."]
+        return ["No TTL is known, so no content expires, and a replay will be optimistic."]
     shown = rules if details else rules[:_RULES_SHOWN]
     rows = [["pattern", "TTL", "contents", "source"]]
     rows += [

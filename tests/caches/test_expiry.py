@@ -84,12 +84,12 @@ def test_the_largest_lever_is_measured():
     replay = pprdr.replay(instance, "lru", bounds=False)
     assert causes(instance) == {"first": 3, "expired": 18, "evicted": 9}
     assert dict(replay.levers.select("lever", "misses").rows()) == {"disk": 21, "ttl": 30}
-    assert "The largest lever is disk" in repr(replay)
+    assert "More disk would help most" in repr(replay)
 
 
 def test_the_bytes_that_fit_no_disk_are_named():
     replay = pprdr.replay(cache("a0 X1 X2 a3", disk=4, sizes={"X": 9}), "lru", bounds=False)
-    assert "18 MB (90.0% of the bytes) are of objects that fit no disk" in repr(replay)
+    assert "18 MB (90.0% of the requested bytes) are of objects too large" in repr(replay)
 
 
 def test_nginx_counts_blocks_and_drops_what_is_inactive():
@@ -155,7 +155,7 @@ def test_a_bound_that_the_log_beats_is_not_shown_as_holding():
     text = repr(pprdr.replay(cache(requests, disk=1.1)))
     assert "bound*" in text
     assert "This proves that its disk is larger than 1.1 MB" in text
-    assert "The what-ifs cannot be trusted" in text
+    assert "The predictions cannot be trusted" in text
     assert "The real disk is probably larger" in text
     enough = repr(pprdr.replay(cache(requests, disk=3)))
     assert "bound*" not in enough

@@ -38,7 +38,7 @@ def test_each_hashed_region_fetches_an_object_once(regions, origin_mb, traffic):
     instance = two_coasts([(n, site, "a") for n, site in enumerate(SITES * 2)])
     replay = pprdr.replay(instance, "lru", fetch="hash", regions=regions)
     assert replay.runs["origin_mb", "traffic_mb_ms"].row(0) == pytest.approx((origin_mb, traffic))
-    assert f"through a hashed site, in {regions} region" in repr(replay)
+    assert f"through a site that a hash picks, in {regions} region" in repr(replay)
 
 
 def test_the_hash_is_even_and_a_site_that_leaves_takes_only_its_own_contents():

@@ -130,7 +130,7 @@ def test_the_verdict_is_yes_where_demand_is_steady():
     saving = 1 - traffic["pins+lru"] / traffic["lru hash 1"]
     requests = plan.to_dict()["backtest_requests"]
     assert requests == pytest.approx(1200, abs=1)
-    assert f"last {requests:,} requests, the pins with LRU beside them had {saving:.1%} less" in repr(plan)
+    assert f"last {requests:,} requests, the plan had {saving:.1%} less" in repr(plan)
 
 
 @pytest.mark.parametrize("fetch", ["routes", "origin", "nearest"])

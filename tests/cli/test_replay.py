@@ -76,5 +76,5 @@ def test_a_plan_is_saved_and_is_the_next_ones_holding():
     assert printed == json.loads((folder / "plan.json").read_text())
     assert (folder / "pins.csv").read_text().split() == ["server,content", "cache,b"]
     again = pprdr(f"plan made --horizon 1min --share 100% --holding {folder}/pins.csv --out next")
-    assert "Fetch 0 (0 B), and drop 0" in again.stdout
+    assert "Fetch 0 new pins (0 B), and drop 0 old pins" in again.stdout
     assert "No verdict" in again.stdout

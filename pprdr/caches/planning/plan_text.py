@@ -16,7 +16,7 @@ from pprdr.caches.planning.backtest import (
     BacktestTotals,
 )
 from pprdr.caches.planning.history import date_words
-from pprdr.caches.replay_text import ratio, source_words
+from pprdr.caches.replay_text import TRAFFIC_WORDS, ratio, source_words
 from pprdr.model.text_table import TextTable
 from pprdr.model.wording import amount, brief, counted, duration, percent
 
@@ -39,7 +39,7 @@ def text_tables(plan: PinPlan) -> Iterator[TextTable]:
     if plan.verdict:
         yield TextTable(backtest_words(plan), backtest_rows(plan), [run_words(plan)])
     if plan.verdict == "yes" and len(plan.loads):
-        title = "The sites that send most to others with the pins, in that backtest"
+        title = "GB sent in the backtest, by the sites that sent most to other sites"
         yield TextTable(title, load_rows(plan)[: 1 + _SITES_SHOWN], [])
     if closing := [*warnings(plan), *plan.notes]:
         yield TextTable(closing[0], [], closing[1:])
@@ -69,9 +69,10 @@ def actions(plan: PinPlan) -> str:
     objects = counted(plan.pins["content"].n_unique(), "object")
     sites = counted(plan.pins["server"].n_unique(), "site")
     return (
-        f"Pin {counted(len(plan.pins), 'replica')} of {objects} at {sites}: "
-        f"{amount(pinned)} of the {amount(room)} allowed. "
-        f"Fetch {len(plan.fills):,} ({amount(filled)}), and drop {len(plan.drops):,}."
+        f"Pin {counted(len(plan.pins), 'replica')} of {objects} at {sites}. "
+        f"They take {amount(pinned)} of the {amount(room)} that --share allows. "
+        f"Fetch {counted(len(plan.fills), 'new pin')} ({amount(filled)}), and drop "
+        f"{counted(len(plan.drops), 'old pin')}."
     )
 
 
@@ -79,7 +80,7 @@ def forecast_words(plan: PinPlan) -> str:
     """The proven gap. It holds for the forecast, and says nothing of how good the forecast is."""
     if not plan.cost_without_pins:
         return "The forecast expects no traffic that a pin could save."
-    return f"For the forecast, the proven gap from the best pins is {percent(plan.gap)} of the traffic."
+    return f"It is proven that other pins could save at most {percent(plan.gap)} of the forecast traffic."
 
 
 def base_run(plan: PinPlan) -> str:
@@ -100,10 +101,10 @@ def shown_runs(plan: PinPlan) -> list[str]:
 
 def question(plan: PinPlan) -> str:
     """What the verdict answers."""
-    rival = "the best scheme that stock servers run with no plan"
+    rival = "the best that unmodified cache servers can do without one"
     if plan.best_stock_scheme is None:
         rival = "the best plain policy"
-    return f"Do the pins cut traffic by at least {percent(LEAST_SAVING)}, against {rival}?"
+    return f"Does the plan cut traffic by at least {percent(LEAST_SAVING)}, against {rival}?"
 
 
 def verdict(plan: PinPlan) -> str:
@@ -112,11 +113,11 @@ def verdict(plan: PinPlan) -> str:
     base = base_run(plan)
     requests = counted(tested_requests(plan), "request")
     answer = (
-        f"{str(plan.verdict).capitalize()}. On the last {requests}, the pins with LRU beside them had "
+        f"{str(plan.verdict).capitalize()}. On the last {requests}, the plan had "
         f"{_against(sums, base)} {scheme_words(base)}."
     )
     if plan.fetch == "nearest" and base != "lru":
-        answer += f" They had {_against(sums, 'lru')} LRU that also fetches from the nearest holder."
+        answer += f" It had {_against(sums, 'lru')} LRU caches that also fetch from the nearest copy."
     return answer
 
 
@@ -136,10 +137,10 @@ def scheme_words(run: str) -> str:
     """A stock scheme such as `lru hash 8`, in words."""
     policy, _, fetch = run.replace("lru", "LRU").partition(" ")
     if fetch.startswith("hash"):
-        return f"{policy} with hashing in {counted(int(fetch.split()[1]), 'region')}"
-    return {"origin": f"{policy} from the origin", "shields": f"{policy} through the shields"}.get(
-        fetch, policy
-    )
+        regions = counted(int(fetch.split()[1]), "region")
+        return f"{policy} caches that share objects by a hash, in {regions}"
+    sources = {"origin": "from the origin", "shields": "through the shields"}
+    return f"{policy} caches that fetch {sources[fetch]}" if fetch in sources else policy
 
 
 def advice(plan: PinPlan) -> Iterator[str]:
@@ -148,7 +149,7 @@ def advice(plan: PinPlan) -> Iterator[str]:
         yield "This backtest took the fill of a cached object as free. Plan again for one that pays for it."
         return
     if plan.fetch == "nearest":
-        yield "No stock server can find the nearest holder. For a plan to deploy, use --fetch routes."
+        yield "No unmodified server can find the nearest copy. For a plan to deploy, use --fetch routes."
     if plan.backtest["start_s"].n_unique() < MOST_HORIZONS or tested_requests(plan) < _FEW_REQUESTS:
         yield (
             f"That is weak evidence. A full backtest needs {duration(2 * MOST_HORIZONS * plan.horizon_s)} of "
@@ -162,22 +163,23 @@ def advice(plan: PinPlan) -> Iterator[str]:
         yield "Try --fetch routes, with which a pin also serves the sites near it."
     if (plan.unseen_share or 0.0) >= _UNSTABLE_SHARE:
         yield (
-            f"Pins need a stable catalogue, and {percent(plan.unseen_share)} of the requested bytes were for "
-            "objects that were new in their horizon. Try a shorter --horizon, or a smaller --share."
+            f"Pins need a stable catalogue, but {percent(plan.unseen_share)} of the requested bytes were for "
+            "objects that nobody had asked for when the plan was made. Try a shorter --horizon, or a smaller "
+            "--share."
         )
     elif sums.by_run[PINS_AND_LRU] - fill_traffic < (1 - LEAST_SAVING) * sums.by_run[plan.best_stock_scheme]:
-        yield "The fills cost what the pins saved. Try a --fill-limit, or a smaller --share."
+        yield "Fetching the pins cost the traffic that they saved. Try a --fill-limit, or a smaller --share."
     else:
         yield "Try a smaller --share, which leaves LRU more room for what the forecast misses."
     if (gain := -(sums.change(plan.best_stock_scheme, "lru origin") or 0.0)) >= LEAST_SAVING:
         best = scheme_words(plan.best_stock_scheme)
-        yield f"With no plan, {best} had {gain:.1%} less traffic than LRU from the origin."
+        yield f"With no plan, {best} had {gain:.1%} less traffic than {scheme_words('lru origin')}."
 
 
 def backtest_words(plan: PinPlan) -> str:
     """What was tested."""
     span = duration(plan.backtest["start_s"].n_unique() * plan.horizon_s)
-    return f"Backtest on the last {span}, starting with no pins. Traffic includes the fills."
+    return f"Backtest: the last {span} replayed with and without a plan"
 
 
 def backtest_rows(plan: PinPlan) -> list[list[str]]:
@@ -195,28 +197,34 @@ def backtest_rows(plan: PinPlan) -> list[list[str]]:
 
 
 def run_words(plan: PinPlan) -> str:
-    """Which of the runs that are shown need a cache that no stock server has."""
+    """What the rows and columns of the backtest mean, and which runs need a cache that no server has."""
+    sentences = [
+        f"{PINS_AND_LRU} is the plan: its pins, and LRU in the rest of each disk.",
+        "It starts with no pins, and a fill is the fetch of a new one.",
+        TRAFFIC_WORDS,
+        "It includes the fills, and is what the last column compares.",
+    ]
     stock = (PINS_AND_LRU, "lru", *BacktestTotals.of(plan.backtest).stock_schemes)
-    others = [run for run in shown_runs(plan) if run not in stock]
-    words = f"The verdict leaves out {', '.join(others)}, which stock servers lack." if others else ""
+    if others := [run for run in shown_runs(plan) if run not in stock]:
+        sentences.append(f"The verdict leaves out what unmodified servers cannot run: {', '.join(others)}.")
     if WITHOUT_PINS in others:
-        words += f" {PLANNED} is the pins beside the {WITHOUT_PINS} cache."
-    return words
+        sentences.append(f"{WITHOUT_PINS} keeps what saves most traffic, and {PLANNED} adds the pins to it.")
+    return " ".join(sentences)
 
 
 def load_rows(plan: PinPlan) -> list[list[str]]:
-    """What each site sent in the backtest, with pins and without. Those that sent others most are first."""
+    """The GB that each site sent in the backtest, with pins and without. Most to others comes first."""
     base = plan.loads.filter(policy=plan.best_stock_scheme)
     loads = plan.loads.filter(policy=PINS_AND_LRU).join(base, "server", suffix="_base", maintain_order="left")
     loads = loads.sort(pl.col("server").is_in(plan.origins), -pl.col("sent_mb"), maintain_order=True)
     columns = {
-        "to sites GB": "sent_mb",
-        "outgoing GB": "outgoing_mb",
-        "with no plan": "outgoing_mb_base",
-        "busiest hour GB": "busiest_hour_mb",
-        "with no plan ": "busiest_hour_mb_base",
+        "to other sites": "sent_mb",
+        "in all": "outgoing_mb",
+        "in all, with no plan": "outgoing_mb_base",
+        "busiest hour": "busiest_hour_mb",
+        "busiest hour, with no plan": "busiest_hour_mb_base",
     }
-    rows = [["site", *(heading.strip() for heading in columns)]]
+    rows = [["site", *columns]]
     for site in loads.to_dicts():
         rows.append([site["server"], *(brief(site[column] / 1e3) for column in columns.values())])
     return rows

@@ -211,7 +211,7 @@ def _delays(
     notes: list[str],
 ) -> list[float]:
     """Each link's delay, from the best evidence that it has."""
-    fibre = f"at {KM_PER_MS:g} km a ms"
+    fibre = f"at {KM_PER_MS:g} km per ms"
     distance = "the great-circle distance" if spherical else "a drawing's coordinates, read as km on a plane"
     delays, rules = [], Counter[str]()
     for edge, (source, target) in zip(edges, ends, strict=True):

@@ -204,7 +204,7 @@ def _sites(sheet: Sheet, latitude: str, longitude: str) -> Network:
     places = sites.filter(kept).drop("key").to_numpy().T
     delays = distance_km(places[:, :, None], places[:, None, :]) / KM_PER_MS
     note = (
-        f"The delay between two sites is the great-circle distance, at {KM_PER_MS:g} km a ms. "
-        f"Names are from the column {key}."
+        f"The delay between two sites is the great-circle distance, at {KM_PER_MS:g} km per ms. "
+        f"The sites' names are from the column {key}."
     )
     return mesh("table of sites", list(compress(names, kept)), delays, [note, *spelling_notes(same)])
