@@ -47,30 +47,40 @@ def replay(
     threads: int | None = None,
     progress: Tell | None = None,
 ) -> Replay:
-    """Replay an instance's requests one by one through caches, and set that beside what the log says.
+    """Replay an instance's requests one by one through caches, and compare the result with the log.
 
     Args:
         instance: The requests and the network. Rates and bandwidth play no part.
-        policies: Any that `pprdr replay --help` lists. By default `lru`, `fifo`, `lfu`, `gdsf`, `s3fifo`,
-            `sieve` and `second-hit`, after the server that agrees best with the log's cache statuses, if it
-            has any. `pins+lru` and its kin run a policy beside the pins of regular plans.
-        fetch: Where a miss comes from: the `origin`, the `nearest` holder, the site of its region that a
-            `hash` picks, or by `routes` the nearest pin.
-        shields: Servers through which misses go, unless `routes` sends them to a pin.
-        regions: How many regions `hash` has. None is the square root of the number of sites.
-        disks: Sizes to run in place of the edge servers' own disks: `"1%"`, `"50GB"` or a number of MB.
-        ttl: TTLs to try on top of the instance's own: `"*.json=5min"`, a list of such rules, or `"none"`.
-        skip: The first part of the log, which is replayed and not counted: `"10%"` or `"6h"`.
-        inactive: nginx's setting of that name, such as `"1d"`. None learns it, if the log shows it.
-        horizon: How often a policy with pins makes a plan: `"1d"`, `"6h"` or a number of seconds.
-        share: Of each disk, the most that a plan pins.
-        bounds: Whether to prove what no cache can beat, which takes most of the time.
-        seed: Orders the requests of each period, if the instance has no `arrival_s`.
-        threads: How many to use. None is one a core.
-        progress: Is told what is being done, and the share of it that is done.
+        policies: The eviction policies to run, of those that docs/replay.md lists. The default is `lru`,
+            `fifo`, `lfu`, `gdsf`, `s3fifo`, `sieve` and `second-hit`. If the log has cache statuses, the
+            default also has the model of the server that agrees best with them. A name such as `pins+lru`
+            pins objects by a new plan in each `horizon`, and runs that policy in the rest of the disk.
+        fetch: Where a miss is sent. `"origin"` sends it to the object's origin, and `"nearest"` to the
+            nearest site that has a fresh copy. `"hash"` sends it to the site of its region that a hash of the
+            object picks. `"routes"` sends it to the nearest site that pins the object.
+        shields: The servers that act as shields. A miss goes through the nearest of them on its way to the
+            origin, unless `fetch="routes"` sends it to a pin.
+        regions: The number of regions into which `fetch="hash"` groups the sites. The default is the square
+            root of the number of sites.
+        disks: The disk sizes to try at every site but the origins, such as `"50GB"` or a number of MB.
+            `"1%"` is a share of all the objects' bytes. The default is the instance's own disks.
+        ttl: Rules that override the instance's TTLs, such as `"*.json=5min"` or a list of such rules.
+            With `"none"`, everything is stored and nothing expires.
+        skip: The first part of the log, which only warms the caches and is not counted. Give a share of the
+            requests such as `"10%"`, or a duration such as `"6h"`.
+        inactive: The time after which the policy `nginx` drops an object that nobody asks for, such as
+            `"1d"`. By default it is learnt from the log, if the log shows it.
+        horizon: How often a policy with pins makes a new plan: `"1d"`, `"6h"` or a number of seconds.
+        share: The largest share of each disk that a plan may fill with pins: `"80%"` or 0.8.
+        bounds: Whether to prove bounds that no cache can beat. They take most of the time.
+        seed: The seed of the planner. If the instance has no `arrival_s`, it also sets the random order of
+            each period's requests.
+        threads: The number of threads to use. The default is one for each core.
+        progress: A function that is called from time to time with the name of the current step, and the
+            share of that step that is done, from 0 to 1.
 
     Returns:
-        The runs and their bounds. After Ctrl-C, those that were finished.
+        The runs and their bounds. After Ctrl-C, it holds only those that were finished.
 
     Raises:
         OptionError: A policy or a shield is not known, or an option cannot be read.

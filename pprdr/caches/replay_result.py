@@ -90,34 +90,41 @@ def with_bounds(rows: pl.DataFrame, bounds: Mapping[str, MetricBound], *, by_ser
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Replay:
-    """Caches of each policy and disk size on one instance's requests. Print it for a summary.
+    """The result of `replay`. Print it for a summary.
+
+    A run is one policy with one disk size. The columns of the tables are described in docs/replay.md.
 
     Attributes:
         instance: The instance's name.
         fingerprint: The instance's fingerprint.
-        fetch: Where misses came from: `origin`, `nearest`, `shield`, `hash` or `routes`.
-        shields: The shields' ids.
-        regions: How many regions `hash` had, or None.
-        runs: A row for each policy and disk size, with its metrics, its excess over their bounds, its misses
-            by cause and its `agreement` with the log.
-        bounds: `metric`, `disk`, the proven `lower` bound and a clairvoyant schedule's `upper`. Each holds
-            for every run with that `disk`.
-        sites: As `runs`, for each server that is asked, filled or a relay. It adds its load: `sent_mb`
-            to other servers, `outgoing_mb` to them and to clients, and `busiest_hour_mb`.
-        timeline: As `runs`, for each interval of time. `start_s` counts from the first request.
-        matches: With several disk sizes: how little disk the best policy needs to match LRU at the largest.
-        levers: One run again, with each cause of its misses lifted in turn: `disk`, `ttl`, `uncacheable`
-            and `inactive`.
-        logged: The metrics that the log's own cache statuses give, or None if it has none.
-        model: The server's `policy` that agrees best with the log, its `agreement`, and whether it is
-            `trusted`. None without statuses.
-        ttl: The rules that were tried on top of the instance's own TTLs.
+        fetch: Where misses were sent: `origin`, `nearest`, `shield`, `hash` or `routes`.
+        shields: The ids of the servers that acted as shields.
+        regions: The number of regions with `fetch="hash"`, and otherwise None.
+        runs: A table with a row for each run. It has the run's hit ratios, its traffic and its misses by
+            cause. It also says how far the run is above each bound, and how well it agrees with the log.
+        bounds: A table with a row for each `metric` and `disk`. No run with that disk can go below the proven
+            value `lower`. A cache that knows the future reached the value `upper`.
+        sites: A table like `runs`, with a row for each run and `server`. It adds what the server sent:
+            `sent_mb` to other servers, `outgoing_mb` to those and its clients, and `busiest_hour_mb`. A
+            server is left out if it had no requests or fills, and passed nothing on for other sites.
+        timeline: A table like `runs`, with a row for each run and interval of time. `start_s` is the
+            interval's start, in seconds after the first request.
+        matches: A table of the least disk with which the best policy does as well as LRU does with the
+            largest disk. It is empty unless several disk sizes were run.
+        levers: A table that shows which change would help most. Each row repeats one run with one cause of
+            misses removed, which `lever` names. `disk` is an unlimited disk, `ttl` is no expiry,
+            `uncacheable` stores every object, and `inactive` lets nginx keep idle objects.
+        logged: The metrics of the real cache, counted from the log's cache statuses. It is None if the log
+            has no statuses.
+        model: The model of a server that agrees best with the log. Its keys include `policy`, `agreement` and
+            `trusted`. It is None if the log has no statuses.
+        ttl: The rules that overrode the instance's TTLs.
         first_request_time: When the first request came, in ISO 8601, if the log has dates.
-        skipped: How many requests were replayed and not counted.
-        uncached: The metrics with no cache at all, and the `first_requests` and `first_request_mb` that a
-            cache can avoid only by a fill.
-        notes: What to bear in mind.
-        interrupted: Whether Ctrl-C left runs or bounds out.
+        skipped: The number of requests that only warmed the caches, and were not counted.
+        uncached: The metrics with no cache at all. `first_requests` and `first_request_mb` count each site's
+            first request for each object, which hits only if the object is fetched ahead of demand.
+        notes: Sentences on what may make the figures differ from those of the real caches.
+        interrupted: Whether Ctrl-C stopped the replay, so that runs or bounds are missing.
 
     Example:
         >>> outcome = pprdr.replay(pprdr.generate("A", servers=4), "lru,sieve")
@@ -171,12 +178,12 @@ def write_replay(replay: Replay, path: str | Path, *, format: str = "csv") -> No
     """Save a replay, for a report or a spreadsheet.
 
     Args:
-        replay: What `replay` returned.
-        path: The folder.
-        format: Of the tables: `csv` or `parquet`.
+        replay: The result of `replay`.
+        path: The folder to write.
+        format: The file format of the tables: `"csv"` or `"parquet"`.
 
     Raises:
-        InputError: The folder holds files that are not a replay's.
+        InputError: The folder holds files that are not part of a saved replay.
 
     Example:
         >>> pprdr.write_replay(pprdr.replay(pprdr.generate("A", servers=4), "lru"), "replayed")
@@ -191,7 +198,7 @@ def read_replay(path: str | Path) -> Replay:
         path: The folder that `write_replay` or `pprdr replay --out` wrote.
 
     Returns:
-        The replay, whole.
+        The replay, with all its tables.
 
     Raises:
         InputError: The folder holds no replay that this release can read.

@@ -57,7 +57,7 @@ def import_command(
     ],
     out: Annotated[Path | None, _main("DIR", "The folder to write. Default: under ./instances/.")] = None,
     name: Annotated[
-        str | None, _main("TEXT", "The instance's name. Default: the log's and the network's.")
+        str | None, _main("TEXT", "The instance's name. Default: from the names of the log and the network.")
     ] = None,
     format: Format = "csv",
     details: Annotated[
@@ -66,14 +66,19 @@ def import_command(
     ] = False,
     as_json: Json = False,
     disk: Annotated[
-        str, _caches("SIZE", "Of each cache: 50GB, or a share of all the objects' bytes.")
+        str,
+        _caches(
+            "SIZE",
+            "The disk of each cache, such as 50GB. A size such as 10% is a share of all the objects' bytes.",
+        ),
     ] = "10%",
     ttl: Annotated[
         list[str] | None,
         _caches(
             "PATTERN=DURATION",
-            "How long copies stay fresh: '*.json=5min', or '/api/*=0' for never stored. Repeatable. none "
-            "ignores expiry. Default: the log's max-age, or learnt from its cache statuses.",
+            "How long some objects stay fresh, as in '*.json=5min'. A TTL of 0 means never stored. The "
+            "option can be repeated. With --ttl none, nothing expires. Default: the log's max-age, or learnt "
+            "from its cache statuses.",
         ),
     ] = None,
     slice: Annotated[
@@ -84,46 +89,65 @@ def import_command(
     ] = None,
     topology: Annotated[str | None, _under(_NETWORK, shared.TopologySource)] = None,
     origin: Annotated[
-        str | None, _network("SITE", "Holds every content. Default: the most central site.")
+        str | None, _network("SITE", "The site that holds every object. Default: the most central site.")
     ] = None,
     site_map: Annotated[
         Path | None,
         _network(
-            "CSV", "Columns client and site. A client is an address, a CIDR block, a pattern or an edge code."
+            "CSV",
+            "A table of the site at which each client enters, with the columns client and site. A client is "
+            "an address, a CIDR block, a pattern or the log's name for an edge.",
         ),
     ] = None,
     sites: Annotated[
         Path | None,
         _network(
-            "CSV", "Values by site: site, and any of disk, bandwidth, max_rate, local_delay, max_delay."
+            "CSV",
+            "A table of values that differ by site. It has the column site, and any of disk, bandwidth, "
+            "max_rate, local_delay and max_delay.",
         ),
     ] = None,
-    local_delay: Annotated[str, _network("MS", "Between a client and its site.")] = "10ms",
+    local_delay: Annotated[str, _network("MS", "The delay between a client and its site.")] = "10ms",
     link_delay: Annotated[str, _under(_NETWORK, shared.LinkDelay)] = "5ms",
     latency: Annotated[Literal["round-trip", "one-way"] | None, _under(_NETWORK, shared.Latency)] = None,
     largest_component: Annotated[bool, _under(_NETWORK, shared.LargestComponent)] = False,
     since: Annotated[
-        str | None, _requests("TIME", "Leave out what is earlier: 2025-03-31T08:00, or +2h from the start.")
+        str | None,
+        _requests(
+            "TIME",
+            "Leave out requests before this time, such as 2025-03-31T08:00. +2h counts from the first "
+            "request.",
+        ),
     ] = None,
-    until: Annotated[str | None, _requests("TIME", "Leave out this moment and all that is later.")] = None,
+    until: Annotated[str | None, _requests("TIME", "Leave out requests at this time and later.")] = None,
     where: Annotated[
         list[str] | None,
         _requests(
             "COLUMN=VALUE",
-            "Keep only records with this value, or with COLUMN!=VALUE those without it. * matches anything. "
-            "Repeatable.",
+            "Keep only the records that have this value. COLUMN!=VALUE keeps the others. * stands for any "
+            "text. The option can be repeated.",
         ),
     ] = None,
     top: Annotated[int | None, _requests("N", "Keep only the N most requested contents.")] = None,
     partial: Annotated[
         Literal["whole", "skip"],
-        _requests(None, "A 206 response asks for its whole file or slice, or is skipped."),
+        _requests(
+            None,
+            "How to count a range (status 206). whole: as a request for its whole file or slice. skip: not "
+            "at all.",
+        ),
     ] = "whole",
     ignore_query: Annotated[
-        bool, _requests(None, "URLs that differ only after ? are one content.", "--ignore-query")
+        bool, _requests(None, "Count URLs that differ only in their query as one object.", "--ignore-query")
     ] = False,
     exact_ids: Annotated[
-        bool, _requests(None, "Keep queries and addresses in ids, for a script to fetch.", "--exact-ids")
+        bool,
+        _requests(
+            None,
+            "Keep the queries and IP addresses in URLs, so that a plan can fetch them. Otherwise they are "
+            "masked for privacy.",
+            "--exact-ids",
+        ),
     ] = False,
     log_format: Annotated[
         str | None,
@@ -137,37 +161,57 @@ def import_command(
         list[str] | None,
         _reading(
             "ROLE=NAME",
-            "The column, by name or position, for time, date, content, query, host, size, whole, range, "
-            "range_start, range_end, duration, status, cache_status, max_age, method, count, client or site. "
-            "a+b joins two. Repeatable.",
+            "Say which column has a role, as in size=sent. NAME is a heading or a position, and a+b joins "
+            "two columns. The roles are time, date, content, query, host, size, whole, range, range_start, "
+            "range_end, duration, status, cache_status, max_age, method, count, client and site. The option "
+            "can be repeated.",
         ),
     ] = None,
-    timezone: Annotated[str, _reading("ZONE", "Of times that state none: Europe/Paris, -03:00.")] = "UTC",
+    timezone: Annotated[
+        str, _reading("ZONE", "The time zone of times that state none, such as Europe/Paris or -03:00.")
+    ] = "UTC",
     date_order: Annotated[
-        Literal["day-first", "month-first"] | None, _reading(None, "How to read 01/02/2025.")
+        Literal["day-first", "month-first"] | None, _reading(None, "How to read a date such as 01/02/2025.")
     ] = None,
     time_unit: Annotated[
         str | None,
-        _reading("UNIT", "Of times that are numbers: s, ms, us, ns or spreadsheet. Default: guessed."),
+        _reading(
+            "UNIT",
+            "The unit of times that are plain numbers: s, ms, us, ns or spreadsheet. Default: guessed.",
+        ),
     ] = None,
-    size_unit: Annotated[str | None, _reading("UNIT", "Of sizes: B, kB, MiB... Default: bytes.")] = None,
+    size_unit: Annotated[
+        str | None, _reading("UNIT", "The unit of the sizes, such as B, kB or MiB. Default: bytes.")
+    ] = None,
     decimal: Annotated[str | None, _under(_READING, shared.Decimal)] = None,
     delimiter: Annotated[str | None, _under(_READING, shared.Delimiter)] = None,
     encoding: Annotated[str | None, _under(_READING, shared.Encoding)] = None,
     period_seconds: Annotated[
-        str | None, _model("TIME", "The length of a period: 60, 5min. Default: from the logs' span.")
+        str | None,
+        _model(
+            "TIME",
+            "The length of a period, such as 60 or 5min. Default: chosen from the time that the logs span.",
+        ),
     ] = None,
-    warm_up: Annotated[int, _model("PERIODS", "Empty periods before the first request.")] = 1,
+    warm_up: Annotated[int, _model("PERIODS", "The number of empty periods before the first request.")] = 1,
     bandwidth: Annotated[
-        str | None, _model("RATE", "Of each server. Default: 10Gbit, and more for an origin that needs it.")
+        str | None,
+        _model(
+            "RATE",
+            "The rate at which each server can send. Default: 10Gbit, and more for an origin that needs it.",
+        ),
     ] = None,
-    max_rate: Annotated[str, _model("RATE", "The most that a client can receive.")] = "100Mbit",
+    max_rate: Annotated[str, _model("RATE", "The highest rate at which a client can receive.")] = "100Mbit",
     min_rate: Annotated[
-        str | None, _model("RATE", "What a client needs. Default: in proportion to the content's size.")
+        str | None,
+        _model("RATE", "The rate that a client needs. Default: in proportion to the content's size."),
     ] = None,
     max_delay: Annotated[
         str | None,
-        _model("MS", "Beyond this a delivery is late. Default: 200ms, or what the origin can meet."),
+        _model(
+            "MS",
+            "A delivery with more delay than this is late. Default: 200ms, or more if the origin needs it.",
+        ),
     ] = None,
     completion: Annotated[
         Literal["required", "optional"], _model(None, "Whether every request must finish.")
@@ -183,7 +227,7 @@ def import_command(
     """Make an instance from access logs.
 
     The log of one cache needs only that cache's disk size. Logs of several sites also need a network.
-    The instance keeps every assumption, and what became of every line.
+    The instance records what was assumed, and what became of every line.
 
     Example:
       pprdr import access.log.gz --disk 50GB --out mine

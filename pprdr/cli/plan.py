@@ -27,7 +27,7 @@ from pprdr.runtime.signals import INTERRUPTED
 _NIGHTLY = "A nightly job"
 _SAME_HISTORY = (
     "The folder already had a plan from this history. It is written again with the same fills and drops, "
-    "since they may be still to do."
+    "since those may not have been carried out yet."
 )
 
 
@@ -36,50 +36,70 @@ def plan(
     fetch: Annotated[
         Literal["routes", "nearest", "origin"],
         typer.Option(
-            help="A miss goes by routes to the nearest pin, to the origin, or to the nearest holder, which "
-            "no stock server can find."
+            help="Where a miss is sent. routes: to the nearest site that pins the object. origin: to the "
+            "origin. nearest: to the nearest site with a copy, which no unmodified server can find."
         ),
     ] = "routes",
     shield: Annotated[
         list[str] | None,
         typer.Option(
             metavar="SERVER",
-            help="A miss with no route goes through the nearest of these. It can be repeated.",
+            help="A cache through which misses go to the origin, unless they have a route to a pin. If the "
+            "option is repeated, each site uses its nearest shield.",
         ),
     ] = None,
     horizon: Horizon = "1d",
     share: Share = "80%",
     disk: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="In place of the edge servers' disks: 50GB or 5%.")
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="The disk of each cache, such as 50GB. A size such as 5% is a share of all the objects' "
+            "bytes. Default: the instance's own disks.",
+        ),
     ] = None,
     fill_limit: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="The most that each server may fetch: 50GB.")
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="The most that each site may fetch for its new pins, such as 50GB. Default: no limit.",
+        ),
     ] = None,
     min_replicas: Annotated[
-        int, typer.Option(metavar="N", help="Replicas that each object should have, its origin's included.")
+        int,
+        typer.Option(
+            metavar="N", help="The number of servers that should hold each object. The origin counts as one."
+        ),
     ] = 1,
     no_backtest: Annotated[
-        bool, typer.Option("--no-backtest", help="Skip the backtest, which takes longest.")
+        bool,
+        typer.Option(
+            "--no-backtest", help="Skip the backtest, which takes most of the time. There is then no verdict."
+        ),
     ] = False,
     holding: Annotated[
         Path | None,
         typer.Option(
             metavar="PATH",
-            help="What the servers hold: the last plan's folder, or a table of server and content.",
+            help="What the sites have pinned now: the last plan's folder, or a table with the columns "
+            "server and content.",
             rich_help_panel=_NIGHTLY,
         ),
     ] = None,
     export: Annotated[
         Literal["nginx"] | None,
         typer.Option(
-            help="Also write each site's configuration, and the URLs that make the fills and drops.",
+            help="Also write each site's configuration, and a list of URLs that fetch the new pins and drop "
+            "the old ones.",
             rich_help_panel=_NIGHTLY,
         ),
     ] = None,
     addresses: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="For --export: a table of server and address.", rich_help_panel=_NIGHTLY
+            metavar="FILE",
+            help="Where each server listens, for --export: a table with the columns server and address.",
+            rich_help_panel=_NIGHTLY,
         ),
     ] = None,
     seed: Seed = 0,
@@ -95,8 +115,9 @@ def plan(
 ) -> None:
     """Plan what each site pins and where its misses go, and say whether that pays.
 
-    The instance is the history, and the plan is for the time after its last request. A backtest tries the
-    planner on the end of the history, against the best that stock servers do with no plan.
+    A pin is an object that a site keeps for the whole --horizon, which starts at the instance's last request.
+    A backtest replays the last requests with and without plans. It compares the plan's traffic with the best
+    that unmodified cache servers can do without one.
 
     Example:
       pprdr plan cdn --out current

@@ -46,16 +46,21 @@ def replay(
     instance: InstancePath,
     disk: Annotated[
         list[str] | None,
-        _option(_WHAT_IF, "SIZE,...", "Run each size in place of the caches' own disks: 1%,50GB."),
+        _option(
+            _WHAT_IF,
+            "SIZE,...",
+            "The disk sizes to try at each cache, such as 50GB,1TB. A size such as 1% is a share of all the "
+            "objects' bytes. Default: the instance's own disks.",
+        ),
     ] = None,
     policy: Annotated[
         list[str] | None,
         _option(
             _WHAT_IF,
             "NAME,...",
-            f"{', '.join(POLICIES)}. Default: the first {len(DEFAULT_POLICIES)}, and the server that agrees "
-            "best with the log. pins+NAME runs one beside the pins of regular plans, and planned a "
-            "cooperative cache.",
+            f"The eviction policies to run: {', '.join(POLICIES)}. pins+NAME pins objects by a plan, and "
+            "runs NAME in the rest of the disk. planned runs a cooperative cache there. Default: the first "
+            f"{len(DEFAULT_POLICIES)}, and the server that agrees best with the log.",
         ),
     ] = None,
     ttl: Annotated[
@@ -63,40 +68,62 @@ def replay(
         _option(
             _WHAT_IF,
             "PATTERN=DURATION",
-            "A TTL on top of the instance's own: '*.json=1h', or '/api/*=0' for never stored. Repeatable. "
-            "none ignores expiry.",
+            "Try another TTL for some objects, as in '*.json=1h'. A TTL of 0 means never stored. The option "
+            "can be repeated. With --ttl none, nothing expires.",
         ),
     ] = None,
     inactive: Annotated[
         str | None,
-        _option(_WHAT_IF, "TIME", "nginx's setting: 1d, or none. Default: learnt if the log shows it."),
+        _option(
+            _WHAT_IF,
+            "TIME",
+            "The time after which nginx drops an idle object, such as 1d, or none. Default: learnt from the "
+            "log, if it shows one.",
+        ),
     ] = None,
     fetch: Annotated[
         Literal["origin", "nearest", "hash", "routes"],
         _option(
             _NETWORK,
             None,
-            "A miss comes from the origin, the nearest holder, a hashed site of its region, or by routes "
-            "from the nearest pin.",
+            "Where a miss is sent. origin: to the origin. nearest: to the nearest site with a copy. hash: to "
+            "the site of its region that a hash picks. routes: to the nearest site that pins the object.",
         ),
     ] = "origin",
     regions: Annotated[
         int | None,
-        _option(_NETWORK, "N", "For --fetch hash. Default: the square root of the number of sites."),
+        _option(
+            _NETWORK,
+            "N",
+            "The number of regions into which --fetch hash groups the sites. Default: the square root of the "
+            "number of sites.",
+        ),
     ] = None,
     shield: Annotated[
-        list[str] | None, _option(_NETWORK, "SERVER", "Misses go through the nearest of these. Repeatable.")
+        list[str] | None,
+        _option(
+            _NETWORK,
+            "SERVER",
+            "A cache through which misses go to the origin. If the option is repeated, each site uses its "
+            "nearest shield.",
+        ),
     ] = None,
     horizon: Horizon = "1d",
     share: Share = "80%",
     skip: Annotated[
-        str | None, _option(None, "PART", "Replay the log's first part without counting it: 10%, or 6h.")
+        str | None,
+        _option(
+            None,
+            "PART",
+            "Let the log's first part only warm the caches, and do not count it. Give a share of the "
+            "requests such as 10%, or a time such as 6h.",
+        ),
     ] = None,
     no_bounds: Annotated[
-        bool, _option(None, None, "Leave out the bounds, which take longest.", "--no-bounds")
+        bool, _option(None, None, "Do not prove the bounds, which take most of the time.", "--no-bounds")
     ] = False,
     details: Annotated[
-        bool, _option(None, None, "Also print the tables of every site.", "--details")
+        bool, _option(None, None, "Also print the hits and the load of every site.", "--details")
     ] = False,
     seed: Seed = 0,
     threads: Threads = None,

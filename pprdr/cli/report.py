@@ -17,7 +17,7 @@ def report(
     ],
     solutions: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="SOLUTION", help="For an instance: solutions, or a folder of them."),
+        typer.Argument(metavar="SOLUTION", help="Solutions of the instance SOURCE, or a folder of them."),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")] = Path("report.html"),
     charts: Annotated[
@@ -36,7 +36,8 @@ def report(
         str | None,
         typer.Option(
             metavar="X,Y",
-            help="For a dataset: the two features to draw the gap over. Default: two that vary.",
+            help="For a dataset: the two features of the instances that are the axes of the chart of gaps. "
+            "Default: two that vary.",
         ),
     ] = None,
     as_json: Json = False,

@@ -39,23 +39,25 @@ def import_logs(
     progress: Callable[[int], None] | None = None,
     **options: Any,
 ) -> Instance:
-    """Make an instance from one or more access logs, and perhaps a network.
+    """Make an instance from one or more access logs, and a network if there are several sites.
 
     Args:
         logs: A log or several, in any format that `pprdr import` reads.
-        topology: A file, the name of a real network, or what `read_topology` returned. None is one cache,
-            `edge`, and an `origin`.
-        progress: Is told how many lines have been read.
-        **options: Those of `pprdr import`, such as `disk="10%"` or `columns={"size": "sent"}`.
+        topology: The network: a file, the name of a published network, or the result of `read_topology`. By
+            default there are two servers, a cache called `edge` and an origin called `origin`.
+        progress: A function that is called from time to time with the number of lines read so far.
+        **options: The options of `pprdr import` as keywords, such as `disk="10%"` or
+            `columns={"size": "sent"}`. They are described in docs/importing.md.
 
     Returns:
         The instance, with its requests in order of time. `provenance["import"]` holds the assumptions,
         the warnings, the rules for TTLs and what became of every line.
 
     Raises:
-        InputError: A file cannot be read, leaves something open that an option settles, or has no request.
-        OptionError: An option is unknown, or its value makes no sense.
-        TooLargeError: The logs have too many lines, or make too many periods.
+        InputError: A file cannot be read or has no request. It is also raised if a file can be read in two
+            ways, and the message then names the option that chooses between them.
+        OptionError: An option is unknown, or its value is not valid.
+        TooLargeError: The logs have too many lines, or span too many periods.
 
     Example:
         >>> with open("trace.txt", "w") as file:

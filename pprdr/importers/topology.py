@@ -44,12 +44,13 @@ class Topology:
     """A connected network. It has `links` or `delays`, as an instance does, and the other is None.
 
     Attributes:
-        name: From the name of its file.
-        sites: The names that its servers will have.
-        links: A row for each direction of each link: `period`, `source`, `target` and `delay_ms`.
-        delays: The same columns, with a row for each ordered pair of sites.
-        assumptions: How the file was read, and what was filled in.
-        warnings: What may have been read wrongly, such as figures that look like seconds.
+        name: The network's name, which is taken from the name of its file.
+        sites: The names of the sites. Each site becomes a server with that name.
+        links: A table with a row for each direction of each link. Its columns are `period`, `source`,
+            `target` and `delay_ms`.
+        delays: A table with the same columns as `links`, and a row for each ordered pair of sites.
+        assumptions: Sentences that say how the file was read, and which values were filled in.
+        warnings: Sentences on what may have been read wrongly, such as figures that look like seconds.
 
     Example:
         >>> network = pprdr.read_topology("Abilene")
@@ -89,21 +90,24 @@ def read_topology(
     """Read a network from a file, or by a name such as `Geant2012` or `sndlib/germany50`.
 
     Args:
-        file_or_name: A file in any format of docs/networks.md, which is known by its content, or a name.
-        largest_component: Keep the largest piece of a network that is in pieces.
-        latency: Whether the figures of a table or an edge list are `"round-trip"` or `"one-way"`.
-        link_delay: The delay of a link of which the file says nothing: `"5ms"`, or a number of ms.
-        encoding: The code page of a file that is not Unicode.
-        delimiter: What separates the cells of a table with a header, if it cannot be found.
-        decimal: `"point"` or `"comma"`, to settle figures such as `1,234`.
+        file_or_name: A file in any format that docs/networks.md lists, or the name of a published network.
+        largest_component: Whether to keep only the largest part of a network whose parts are not connected.
+            Otherwise such a network is refused.
+        latency: Whether the figures of a table or an edge list are `"round-trip"` or `"one-way"` times.
+        link_delay: The delay to assume for a link that has no delay, length or coordinates: `"5ms"`, or a
+            number of ms.
+        encoding: The text encoding of the file, such as `"cp1251"`. A Unicode file needs none.
+        delimiter: The delimiter between the cells of a table with a header. By default it is detected.
+        decimal: The decimal mark, `"point"` or `"comma"`. It is needed if figures such as `1,234` can be read
+            in both ways.
 
     Returns:
         The network, for `import_logs` or `generate`.
 
     Raises:
-        InputError: There is no such file or name, the file is broken, or the network is in pieces.
-        OptionError: An option has no such value.
-        TooLargeError: The network is above a limit.
+        InputError: There is no such file or name, the file is broken, or the network is not connected.
+        OptionError: The value of an option is not valid.
+        TooLargeError: The network is larger than docs/formats.md allows.
 
     Example:
         >>> pprdr.read_topology("sndlib/germany50")
@@ -258,7 +262,7 @@ def _topology(name: str, network: Network) -> Topology:
         f" and {counted(table.height // 2, 'link')}" if network.routed else ""
     )
     assumptions = (
-        f"The network {name} ({network.format}) has {size}, and each site is a server.",
+        f"The network {name!r} ({network.format}) has {size}, and each site is a server.",
         *network.notes,
     )
     links, delays = (table, None) if network.routed else (None, table)

@@ -71,21 +71,26 @@ def export_nginx(
     encoding: str | None = None,
     delimiter: str | None = None,
 ) -> dict[str, Path]:
-    """Write a plan as a configuration for each site's nginx, and `urls.txt`, which makes its fills and drops.
+    """Write a plan as a configuration file for each site's nginx, and a list of URLs that carries it out.
+
+    The list is `urls.txt`. Requesting its URLs in order fetches the new pins and drops the old ones.
 
     Args:
-        plan: One made with `fetch="routes"` or `"origin"`, for a network with one origin.
-        addresses: A table of `server`, `address` and optionally `cache_dir` and `log_dir`, or its file.
-        path: The folder.
-        encoding: That of the addresses' file, if it is not Unicode.
-        delimiter: That of the addresses' file, if it cannot be told.
+        plan: A plan that was made with `fetch="routes"` or `"origin"`, for a network with one origin.
+        addresses: A table that says where each server listens, or that table's file. Its columns are `server`
+            and `address`. The optional columns `cache_dir` and `log_dir` name folders on that server.
+        path: The folder to write.
+        encoding: The text encoding of the file given as `addresses`, such as `"cp1251"`. A Unicode file needs
+            none.
+        delimiter: The delimiter between the cells of that file. By default it is detected.
 
     Returns:
-        The file that each site is to include.
+        A mapping from each site to the file that its nginx must include.
 
     Raises:
-        OptionError: Stock nginx cannot run this plan.
-        InputError: An address is missing or cannot be read, or the folder holds files of someone else's.
+        OptionError: An unmodified nginx cannot run this plan.
+        InputError: An address is missing or cannot be read, or the folder holds files that pprdr did not
+            write.
 
     Example:
         >>> _ = pprdr.generate_log("logs", sites=2, requests=1000)

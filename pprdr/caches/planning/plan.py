@@ -46,35 +46,46 @@ def plan(
     encoding: str | None = None,
     delimiter: str | None = None,
 ) -> PinPlan:
-    """Choose what each server should pin, and where its misses go, for the horizon after the last request.
+    """Choose the objects that each server should pin after the last request, and where its misses should go.
+
+    To pin an object is to keep it for the whole `horizon`. The terms are explained in docs/plan.md.
 
     Args:
         instance: The history of requests, and the network.
-        holding: What the servers hold now: the last plan or its folder, or a table of `server` and `content`
-            or its file. By default nothing.
+        holding: What the servers have pinned now. Give the last plan, its folder, a table with the columns
+            `server` and `content`, or that table's file. By default nothing is pinned yet.
         horizon: How long the plan is for: `"1d"`, `"6h"` or a number of seconds.
-        share: Of each disk, the most to pin: `"80%"` or 0.8. The rest is for the server's own cache.
-        fill_limit: The most that each server may fetch: `"50GB"` or a number of MB.
-        min_replicas: For each object of the history, its origin's included.
-        fetch: Where a miss goes: by `routes` to the nearest pin, to the `origin`, or to the `nearest` holder.
-            No stock server can find that holder, so give `routes` for a plan to deploy, as the command does.
-        shields: Servers through which a miss goes, unless a route sends it to a pin.
-        disk: A size in place of the edge servers' own disks: `"5%"`, `"50GB"` or a number of MB.
-        backtest: Whether to try the planner on the history's last horizons, which takes most of the time.
-        seed: Seeds the solver.
-        threads: How many to use. None is one a core.
-        progress: Is told what is being done, and the share of it that is done.
-        encoding: That of the holding's file, if it is not Unicode.
-        delimiter: That of the holding's file, if it cannot be told.
+        share: The largest share of each disk that pins may take: `"80%"` or 0.8. The rest of the disk stays
+            an ordinary cache.
+        fill_limit: The most that each server may fetch for its new pins: `"50GB"` or a number of MB. By
+            default there is no limit.
+        min_replicas: The number of servers that should hold each object of the history. The origin counts
+            as one of them, so 2 asks for one pin of every object.
+        fetch: Where a miss is sent. `"routes"` sends it to the nearest site that pins the object, and
+            `"origin"` to the object's origin. `"nearest"` sends it to the nearest site that has a copy,
+            which no unmodified server can do. For a plan to deploy, give `"routes"`, as `pprdr plan` does.
+        shields: The servers that act as shields. A miss goes through the nearest of them on its way to the
+            origin, unless a route sends it to a pin.
+        disk: The disk size to assume at every site but the origins, such as `"50GB"` or a number of MB.
+            `"5%"` is a share of all the objects' bytes. The default is the instance's own disks.
+        backtest: Whether to test the planner on the end of the history. That takes most of the time.
+        seed: The seed of the solver's random choices.
+        threads: The number of threads to use. The default is one for each core.
+        progress: A function that is called from time to time with the name of the current step, and the
+            share of that step that is done, from 0 to 1.
+        encoding: The text encoding of the file given as `holding`, such as `"cp1251"`. A Unicode file needs
+            none.
+        delimiter: The delimiter between the cells of the file given as `holding`. By default it is detected.
 
     Returns:
-        The pins, routes, fills and drops, with their proven gap and the verdict of the backtest. `share` and
-        `fill_limit` always hold, and the table `unmet` lists what then lacks `min_replicas`.
+        The pins, routes, fills and drops, with their proven gap and the verdict of the backtest. The plan
+        always obeys `share` and `fill_limit`. If those limits leave objects with fewer than `min_replicas`
+        holders, its table `unmet` lists them.
 
     Raises:
         OptionError: An option cannot be read, or is out of range.
-        InputError: The instance has no requests, the holding is faulty, or a long silence in the history
-            would cost most of the pins that are held.
+        InputError: The instance has no requests, or the holding is faulty. It is also raised if a long time
+            without requests, as from a wrong clock, would make the plan drop most of the holding.
 
     Example:
         >>> history = pprdr.generate("A", servers=4)

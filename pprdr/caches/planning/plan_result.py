@@ -34,41 +34,53 @@ def _empty(name: str) -> pl.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PinPlan:
-    """What to pin, fetch and drop for the next horizon, and where misses go. Print it for a summary.
+    """The result of `plan`: what to pin, fetch and drop, and where misses go. Print it for a summary.
+
+    The terms, such as fill and stock scheme, are explained in docs/plan.md.
 
     Attributes:
-        instance: The history's name.
-        fingerprint: The history's fingerprint.
+        instance: The name of the instance that was the history.
+        fingerprint: The fingerprint of that instance.
         history_from: The time of the history's first request, in ISO 8601. None if the log had no dates.
-        history_until: The time of its last request, at which the plan's horizon starts.
-        horizon_s: How long the plan is for.
-        fetch: Where misses go: `routes`, `origin` or `nearest`.
-        shields: The shield of each server that has one.
+        history_until: The time of the history's last request, at which the plan starts.
+        horizon_s: How long the plan is for, in seconds.
+        fetch: Where misses are sent: `routes`, `origin` or `nearest`.
+        shields: A mapping from each server that uses a shield to that shield.
         origins: The servers that are origins.
-        host: The host of the objects whose ids are bare paths, if the logs name it.
-        ignore_query: Whether the import took URLs that differ only in their query for one object.
-        share: Of each disk, the most that is pinned.
-        fill_limit_mb: The most that a server fetches, or None.
-        min_replicas: What each object should have, its origin's included.
-        cost: The forecast's traffic in MB·ms with these pins and no other cache, plus half that of the fills.
-        bound: Proven: no pins within the same limits cost less.
-        cost_without_pins: The forecast's traffic with no pins.
-        pins: `server`, `content`.
-        routes: `server`, `content`, `source`: the pin to which that server's miss goes.
-        fills: `server`, `content`, `source`, `size_mb`, in an order in which each source has the content.
-        drops: `server`, `content`, `note`: what was held and is not pinned.
-        steps: `action`, `server`, `content`, `source`: each `fill` and `drop`, in an order that fits.
-        disks: For each `server`: the `room_mb` that it may pin, its `pinned_mb` and `fill_mb`, the `held_mb`
-            before the steps, the `peak_mb` during them, and its whole `disk_mb`.
-        unmet: Each `content` with too few `replicas`, how many are `missing`, and their `missing_mb`.
-        backtest: A replay's metrics for each run (`policy`) and tested horizon. It may be empty.
-        loads: What each `server` sent in the backtest, with the pins and in the best stock scheme.
-        verdict: `yes` if the pins had at least 1% less traffic than the best stock scheme, else `no`. None if
-            there was no backtest.
-        best_stock_scheme: The run with the least traffic that needs neither a plan nor a special cache.
-        unseen_share: The share of the tested bytes that were for objects first asked for in that horizon.
-        notes: What to bear in mind.
-        interrupted: Whether Ctrl-C left the backtest out.
+        host: The host name of the objects whose ids are only a path, if the logs name it.
+        ignore_query: Whether the import counted URLs that differ only in their query as one object.
+        share: The largest share of each disk that pins may take, from 0 to 1.
+        fill_limit_mb: The most MB that each server may fetch for new pins, or None for no limit.
+        min_replicas: The number of servers that should hold each object. The origin counts as one.
+        cost: What the planner minimised, in MB·ms. It is the traffic of the forecast requests if the sites
+            held only these pins, plus that of refreshing pins that expire, plus half that of the fills.
+        bound: A proven lower bound on `cost`, for any pins within the same limits.
+        cost_without_pins: The traffic in MB·ms if the origin served all the forecast requests.
+        pins: A table with a row for each pin, with the columns `server` and `content`.
+        routes: A table of routes. When `server` misses `content`, it asks the server `source`.
+        fills: A table of the new pins. `server` fetches `content`, of `size_mb`, from `source`. The rows are
+            in an order in which each source has the content when it is asked.
+        drops: A table of the old pins to release, with the columns `server`, `content` and `note`.
+        steps: A table of the fills and drops together, in an order that fits the disks. Its columns are
+            `action`, which is `fill` or `drop`, and `server`, `content` and `source`.
+        disks: A table with a row for each `server`. The server may pin `room_mb` of its `disk_mb`. It pins
+            `pinned_mb`, and fetches `fill_mb` of that. Its pins take `held_mb` before the steps, and at most
+            `peak_mb` during them.
+        unmet: A table of each `content` that has fewer than `min_replicas` holders. It has `replicas`
+            holders, and lacks `missing` more, which would take `missing_mb`.
+        backtest: A table of a replay's metrics, with a row for each run and tested horizon. The column
+            `policy` names the run. The table is empty if there was no backtest.
+        loads: A table of the MB that each `server` sent in the backtest, with the plan and with the best
+            stock scheme.
+        verdict: Whether the plan paid in the backtest. It is `"yes"` if the plan had at least 1% less traffic
+            than `best_stock_scheme`, and otherwise `"no"`. With `fetch="nearest"`, the plan must also beat
+            LRU caches that fetch in that way by 1%. It is None if there was no backtest.
+        best_stock_scheme: The name of the backtest's run with the least traffic, among those that unmodified
+            servers can do with no plan. An example is `"lru hash 8"`.
+        unseen_share: The share of the backtest's requested bytes that no plan could have pinned, because
+            nobody had asked for their objects before that horizon.
+        notes: Sentences on what was left out or assumed, and on what may make the figures mislead.
+        interrupted: Whether Ctrl-C stopped the backtest, so that the plan has none.
 
     Example:
         >>> history = pprdr.generate("A", servers=4)
@@ -109,7 +121,7 @@ class PinPlan:
 
     @property
     def gap(self) -> float:
-        """How far `cost` can be above the best for this forecast, as a share of it."""
+        """The most that other pins could save on this forecast, as a share of `cost`."""
         return 1 - self.bound / self.cost if self.cost else 0.0
 
     def to_dict(self) -> dict[str, Any]:
@@ -146,12 +158,12 @@ def write_plan(plan: PinPlan, path: str | Path, *, format: str = "csv") -> None:
     """Save a plan, for a script that carries it out or for a report.
 
     Args:
-        plan: What `plan` returned.
-        path: The folder.
-        format: Of the tables: `csv` or `parquet`.
+        plan: The result of `plan`.
+        path: The folder to write.
+        format: The file format of the tables: `"csv"` or `"parquet"`.
 
     Raises:
-        InputError: The folder holds files that are not a plan's.
+        InputError: The folder holds files that are not part of a saved plan.
 
     Example:
         >>> pprdr.write_plan(pprdr.plan(pprdr.generate("A", servers=4)), "tomorrow")
@@ -166,7 +178,7 @@ def read_plan(path: str | Path) -> PinPlan:
         path: The folder that `write_plan` or `pprdr plan` wrote.
 
     Returns:
-        The plan, whole.
+        The plan, with all its tables.
 
     Raises:
         InputError: The folder holds no plan that this release can read.
