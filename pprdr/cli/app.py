@@ -100,11 +100,11 @@ def _pprdr(
 _COMMANDS: dict[str, list[tuple[str, Callable[..., None], str]]] = {
     "Commands for researchers (the period model)": [
         ("gen", gen, "Generate an instance of the paper's classes A to D."),
-        ("solve", solve, "Find a solution, and a proven bound on the best one."),
+        ("solve", solve, "Find a solution, and prove how far from optimal it can be."),
         ("check", check, "Check a solution's rules, its cost and its certificate."),
         ("route", route, "Find the cheapest deliveries for replicas that you chose."),
         ("simulate", simulate, "Run a policy that does not know the future."),
-        ("compare", compare, "Set such policies beside the proven bound."),
+        ("compare", compare, "Compare such policies with the proven bound."),
         ("sweep", sweep, "Show what more disk or bandwidth would save."),
         ("run", run, "Run a pipeline of many solves, and write a dataset."),
     ],

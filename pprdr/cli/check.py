@@ -27,7 +27,7 @@ Completion = Annotated[
 def check(
     instance: InstancePath,
     solution: Annotated[
-        Path, typer.Argument(metavar="SOLUTION", help="A folder with placements and deliveries.")
+        Path, typer.Argument(metavar="SOLUTION", help="A folder with the tables placements and deliveries.")
     ],
     completion: Completion = None,
     encoding: Encoding = None,
@@ -40,8 +40,8 @@ def check(
     Only the solution's tables are used, so it may come from any program. If it breaks a rule, the rule and
     the place are named, and the exit code is 1.
 
-    If the solution was saved with --certificate, a lower bound is recomputed from that too. The verified gap
-    is the cost less that bound, as a share of the cost.
+    If the solution was saved with --certificate, a lower bound is recomputed from the certificate. The
+    verified gap is the cost minus that bound, as a share of the cost.
 
     Example:
       pprdr check 50D best
@@ -55,7 +55,7 @@ def check(
         figures = {name: getattr(verdict, name) for name in ("feasible", "objective", "verified_gap")}
         say_json(figures | asdict(verdict))
     elif verdict.feasible:
-        caveat = ", but not all that its result claims holds" if verdict.warnings else ""
+        caveat = ", but a claim in its result.json does not hold" if verdict.warnings else ""
         say("\n".join([f"{solution}: feasible{caveat}", aligned(_figures(verdict)), *_beyond(verdict)]))
     else:
         say("\n  ".join([f"{solution}: not feasible", *map(str, verdict.violations)]))

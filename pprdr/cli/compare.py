@@ -28,7 +28,10 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME,...",
-            help="The policies, by name or as module:Class. It can be repeated. Default: all built-in ones.",
+            help=(
+                "The policies to run: built-in names, or your own as module:Class. "
+                "The option can be repeated. Default: all built-in policies."
+            ),
         ),
     ] = None,
     time_limit: TimeLimit = 60,
@@ -36,7 +39,8 @@ def compare(
     seed: Seed = 0,
     threads: Threads = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save each method's solution in a folder under this.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Save each method's solution in DIR/METHOD. Default: save nothing."),
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
@@ -44,13 +48,14 @@ def compare(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
 ) -> None:
-    """Put the online policies beside the offline optimum, in one table.
+    """Compare online policies with the solver's solution and bound, in one table.
 
-    A policy sees one period at a time, and the solver sees them all. Any of them may leave requests
-    unfinished, and pays for their backlog. The limits on time, gap and threads are for the solver.
+    A policy knows only the past, and the solver knows every request in advance. Every method may leave
+    requests unfinished, and then pays for their backlog. --time-limit, --gap and --threads apply only to the
+    solver.
 
-    This is the paper's period model, in which a miss pays for a delivery and for a copy. For real caches,
-    use pprdr replay.
+    This is the paper's period model. A request for a content that its server lacks pays for a delivery from
+    another server, and a new replica pays for its copy as well. For real caches, use pprdr replay.
 
     Example:
       pprdr compare 50D --policy lru,predictive

@@ -18,7 +18,11 @@ def convert(
     ],
     format: Format = "csv",
     formulation: Annotated[
-        Literal["compact", "printed"], typer.Option("--formulation", help="Which MILP goes into .mps or .lp.")
+        Literal["compact", "printed"],
+        typer.Option(
+            "--formulation",
+            help="The MILP in a .mps or .lp file. printed is the paper's, and compact is smaller.",
+        ),
     ] = "compact",
     encoding: Encoding = None,
     delimiter: Delimiter = None,

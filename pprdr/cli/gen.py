@@ -47,33 +47,51 @@ _network = _under(_NETWORK)
 def gen(
     context: typer.Context,
     instance_class: Annotated[
-        str, typer.Option("--class", metavar="A|B|C|D", help="A has the most resources, and D the fewest.")
+        str,
+        typer.Option(
+            "--class",
+            metavar="A|B|C|D",
+            help="Class A has the most disk and bandwidth for its demand, and D the least.",
+        ),
     ] = "D",
-    servers: Annotated[int | None, _general("N", "How many servers. Default: 50.")] = None,
+    servers: Annotated[int | None, _general("N", "The number of servers. Default: 50.")] = None,
     seed: Seed = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: under ./instances/.")
+        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: instances/NAME.")
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
     peak_load: Annotated[
         str | None,
-        _difficulty("SHARE", "Scale the bandwidths so that the busiest period needs this share of them all."),
+        _difficulty(
+            "SHARE", "Scale the bandwidths so that the busiest period needs this share of their total."
+        ),
     ] = None,
     disk_ratio: Annotated[
         float | None,
-        _difficulty("NUMBER", "Scale the disks so that together they hold the live contents so many times."),
+        _difficulty(
+            "NUMBER", "Scale the disks so that together they can hold the live contents this many times."
+        ),
     ] = None,
-    periods: Annotated[int | None, _time("N", "How many periods.")] = None,
-    period_seconds: Annotated[float | None, _time("NUMBER", "The length of a period.")] = None,
+    periods: Annotated[int | None, _time("N", "The number of periods.")] = None,
+    period_seconds: Annotated[float | None, _time("NUMBER", "The length of a period, in seconds.")] = None,
     completion: Annotated[
         str | None, _time("required|optional", "Whether every request must finish before its content ends.")
     ] = None,
-    contents: Annotated[int | None, _contents("N", "Contents in all, the short-lived ones included.")] = None,
-    permanent: Annotated[int | None, _contents("N", "Contents that live through all periods.")] = None,
-    short_lived: Annotated[str | None, _contents("RANGE", "Contents that come and go.")] = None,
+    contents: Annotated[
+        int | None, _contents("N", "The total number of contents. It replaces --permanent.")
+    ] = None,
+    permanent: Annotated[
+        int | None, _contents("N", "The number of contents that exist in all periods.")
+    ] = None,
+    short_lived: Annotated[
+        str | None, _contents("RANGE", "The number of contents that exist in only some periods.")
+    ] = None,
     born_within: Annotated[
-        float | None, _contents("SHARE", "A short-lived content appears in this first share of the periods.")
+        float | None,
+        _contents(
+            "SHARE", "How early a short-lived content appears. 0.5 means in the first half of the periods."
+        ),
     ] = None,
     min_life: Annotated[
         float | None, _contents("SHARE", "A short-lived content lives at least this share of the periods.")
@@ -81,15 +99,22 @@ def gen(
     size: Annotated[str | None, _contents("RANGE", "A content's size, in MB.")] = None,
     disk: Annotated[str | None, _servers("RANGE", "A server's disk, in MB.")] = None,
     bandwidth: Annotated[str | None, _servers("RANGE", "A server's bandwidth, in MB/s.")] = None,
-    requests: Annotated[int | None, _requests("N", "Requests in all.")] = None,
+    requests: Annotated[
+        int | None, _requests("N", "The total number of requests. It replaces --requests-per-server.")
+    ] = None,
     requests_per_server: Annotated[
-        float | None, _requests("NUMBER", "Requests for each server, on average.")
+        float | None, _requests("NUMBER", "The mean number of requests that enter at a server.")
     ] = None,
     popularity: Annotated[
-        float | None, _requests("NUMBER", "The Zipf exponent. At 0, all contents are equally popular.")
+        float | None,
+        _requests("NUMBER", "The exponent of Zipf's law. At 0, all contents are equally popular."),
     ] = None,
     load_sigma: Annotated[
-        float | None, _requests("NUMBER", "How unevenly requests fall on the servers: a log-normal's sigma.")
+        float | None,
+        _requests(
+            "NUMBER",
+            "How unevenly the requests fall on the servers, as the sigma of a log-normal distribution.",
+        ),
     ] = None,
     max_rate: Annotated[str | None, _requests("RANGE", "A request's maximum rate, in MB/s.")] = None,
     min_rate_share: Annotated[
@@ -100,29 +125,37 @@ def gen(
     ] = None,
     max_delay: Annotated[str | None, _requests("RANGE", "The delay that a request tolerates, in ms.")] = None,
     first_arrival: Annotated[
-        int | None, _requests("N", "Periods from a content's birth to the first request for it.")
+        int | None, _requests("N", "No request for a content arrives until N periods after it appears.")
     ] = None,
     spare_periods: Annotated[
-        int | None, _requests("N", "Periods that a request has beyond those that its download takes.")
+        int | None,
+        _requests("N", "A request arrives early enough to finish N periods before its content ends."),
     ] = None,
     links_per_server: Annotated[
-        int | None, _network("N", "Links that each server makes as it joins.")
+        int | None, _network("N", "Servers join the network one by one, and each links to N earlier ones.")
     ] = None,
-    link_base: Annotated[float | None, _network("NUMBER", "A link's delay at no distance, in ms.")] = None,
+    link_base: Annotated[float | None, _network("NUMBER", "The delay of a link of length 0, in ms.")] = None,
     link_per_distance: Annotated[
-        float | None, _network("NUMBER", "The further ms of a link as long as the map is wide.")
+        float | None,
+        _network(
+            "NUMBER", "The ms that a link adds for each unit of length. Servers lie in a square of side 1."
+        ),
     ] = None,
     jitter: Annotated[
-        float | None, _network("SHARE", "A link's delay varies by this share either way.")
+        float | None, _network("SHARE", "A link's delay varies by up to this share of its usual value.")
     ] = None,
-    change_every: Annotated[int | None, _network("N", "Periods between changes of the links.")] = None,
+    change_every: Annotated[
+        int | None, _network("N", "The links' delays can change every N periods.")
+    ] = None,
     change_share: Annotated[
-        float | None, _network("SHARE", "The share of the links that change each time.")
+        float | None, _network("SHARE", "The chance that a link's delay is drawn again at each such change.")
     ] = None,
     symmetric: Annotated[
         bool | None,
         typer.Option(
-            "--symmetric/--asymmetric", help="Whether a link is the same both ways.", rich_help_panel=_NETWORK
+            "--symmetric/--asymmetric",
+            help="Whether a link has the same delay in both directions.",
+            rich_help_panel=_NETWORK,
         ),
     ] = None,
     topology: TopologySource = None,
@@ -144,8 +177,8 @@ def gen(
 
     The same options always give the same files. A parameter that is left out takes the class's value.
 
-    A RANGE is one number, or two such as 250-400 to draw between. Sizes and rates may have units, as in 2-3GB
-    or 1Gbit. A SHARE is a fraction such as 0.85.
+    A RANGE such as 250-400 means that values are drawn uniformly from it. One number gives a fixed value.
+    Sizes and rates may have units, as in 2-3GB or 1Gbit. A SHARE is a fraction such as 0.85.
 
     Example:
       pprdr gen --class D --servers 50

@@ -13,17 +13,24 @@ from pprdr.cli.output import say, say_json
 def gen_log(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     days: Annotated[int, typer.Option(metavar="N", help="How many days the log covers.")] = 14,
-    sites: Annotated[int, typer.Option(metavar="N", help="Sites that take requests, beside the origin.")] = 8,
-    objects: Annotated[int, typer.Option(metavar="N", help="Objects that may be asked for.")] = 2000,
-    requests: Annotated[int, typer.Option(metavar="N", help="Lines of the log.")] = 100_000,
+    sites: Annotated[
+        int, typer.Option(metavar="N", help="The number of sites that take requests. The origin is one more.")
+    ] = 8,
+    objects: Annotated[
+        int, typer.Option(metavar="N", help="The number of objects that can be requested.")
+    ] = 2000,
+    requests: Annotated[
+        int, typer.Option(metavar="N", help="The number of requests, which are the log's lines.")
+    ] = 100_000,
     seed: Seed = 0,
-    format: Annotated[Literal["csv", "parquet"], typer.Option(help="The format of the log.")] = "csv",
+    format: Annotated[Literal["csv", "parquet"], typer.Option(help="The file format of the log.")] = "csv",
     as_json: Json = False,
 ) -> None:
     """Generate a synthetic access log, to try import, replay and plan on.
 
-    It writes the log and a table of sites. Each site has a daily rhythm and a taste of its own. Objects
-    differ in size, and their popularity fades after they are published. The same options give the same log.
+    It writes the log and a table of sites. Each site's load follows the time of day, and some objects are
+    popular mainly in one region. Objects differ in size, and most fade in popularity after they are
+    published. The same options give the same log.
 
     Example:
       pprdr gen-log --out synthetic

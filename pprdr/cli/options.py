@@ -29,15 +29,21 @@ InstancePath = Annotated[
 ]
 SolutionOut = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="The folder to write. Default: under ./solutions/."),
+    typer.Option("--out", metavar="DIR", help="The folder to write. Default: solutions/NAME-METHOD."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
-Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds every random choice.")]
-Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The format of the tables.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The seed of every random choice.")]
+Format = Annotated[
+    Literal["csv", "parquet"],
+    typer.Option("--format", help="The file format of the tables that are written."),
+]
 TimeLimit = Annotated[
     float,
     typer.Option(
-        "--time-limit", metavar="SECONDS", parser=_seconds, help="For a whole solve, model building included."
+        "--time-limit",
+        metavar="SECONDS",
+        parser=_seconds,
+        help="Stop a solve after this long, building the model included. Give inf for no limit.",
     ),
 ]
 OptionalTimeLimit = Annotated[
@@ -52,24 +58,35 @@ Gap = Annotated[
         "--gap",
         metavar="FRACTION",
         parser=_fraction,
-        help="Stop at this proven gap: 0.01, or 1%. 0 asks for a proof.",
+        help=(
+            "Stop once the cost minus the bound is at most this share of the cost, such as 0.01 or 1%. "
+            "A gap of 0 asks for a proof of optimality."
+        ),
     ),
 ]
 Threads = Annotated[
-    int | None, typer.Option("--threads", metavar="N", help="How many threads to use. Default: one a core.")
+    int | None,
+    typer.Option("--threads", metavar="N", help="The most threads to use. Default: one for each core."),
 ]
-Horizon = Annotated[str, typer.Option("--horizon", metavar="TIME", help="How long a plan is for: 1d or 6h.")]
-Share = Annotated[str, typer.Option("--share", metavar="SHARE", help="The most of a disk that a plan pins.")]
+Horizon = Annotated[
+    str,
+    typer.Option(
+        "--horizon", metavar="TIME", help="The length of time that one plan is for, such as 1d or 6h."
+    ),
+]
+Share = Annotated[
+    str, typer.Option("--share", metavar="SHARE", help="The largest share of each disk that a plan may pin.")
+]
 
 
-# What a file leaves open.
+# Options that say how to read an ambiguous file.
 _READING = "Reading files"
 Encoding = Annotated[
     str | None,
     typer.Option(
         "--encoding",
         metavar="NAME",
-        help="The code page of files that are not Unicode, such as cp1251.",
+        help="The character encoding of files that are not Unicode, such as cp1251.",
         rich_help_panel=_READING,
     ),
 ]
@@ -78,7 +95,7 @@ Delimiter = Annotated[
     typer.Option(
         "--delimiter",
         metavar="NAME",
-        help="comma, semicolon, tab, space or |. Default: found from the header.",
+        help="What separates cells: comma, semicolon, tab, space or |. Default: found from the header.",
         rich_help_panel=_READING,
     ),
 ]
@@ -87,7 +104,7 @@ Decimal = Annotated[
     typer.Option(
         "--decimal",
         metavar="point|comma",
-        help="The decimal mark, for a value such as 1,234.",
+        help="The decimal mark. It is needed only if a value such as 1,234 is ambiguous.",
         rich_help_panel=_READING,
     ),
 ]
@@ -99,8 +116,8 @@ TOPOLOGY = typer.Option(
     "--topology",
     metavar="FILE_OR_NAME",
     help=(
-        "GraphML, GML, SNDlib, BRITE, an edge list, a latency table, a CSV of sites, "
-        "or a name like Geant2012."
+        "The network's file, or the name of a known network such as Geant2012. A file may be GraphML, GML, "
+        "SNDlib, BRITE, an edge list, a latency table or a CSV of sites."
     ),
     rich_help_panel=_NETWORK,
 )
@@ -108,14 +125,19 @@ TopologySource = Annotated[str | None, TOPOLOGY]
 LargestComponent = Annotated[
     bool,
     typer.Option(
-        "--largest-component", help="If the network is in pieces, keep the largest.", rich_help_panel=_NETWORK
+        "--largest-component",
+        help="If the network is not connected, keep only its largest connected part.",
+        rich_help_panel=_NETWORK,
     ),
 ]
 Latency = Annotated[
     Literal["round-trip", "one-way"] | None,
     typer.Option(
         "--latency",
-        help="What the figures of a latency table or edge list are. Default: round trips in a latency table.",
+        help=(
+            "Whether the delays in a latency table or an edge list are round trips or one-way. "
+            "Default: round trips in a latency table."
+        ),
         rich_help_panel=_NETWORK,
     ),
 ]
@@ -124,7 +146,7 @@ LinkDelay = Annotated[
     typer.Option(
         "--link-delay",
         metavar="MS",
-        help="Of a link with no delay, length or coordinates.",
+        help="The delay of a link for which the file gives no delay, length or coordinates.",
         rich_help_panel=_NETWORK,
     ),
 ]
@@ -135,10 +157,12 @@ def _weight(text: str) -> Any:
     return typer.Option(metavar="NUMBER", help=text, rich_help_panel="Costs")
 
 
-DeliveryCost = Annotated[float | None, _weight("The weight of delivery.")]
-LatePerMs = Annotated[float | None, _weight("The fine for each ms that a delivery is late.")]
-LateFixed = Annotated[float | None, _weight("The fine for being late at all.")]
-BacklogCost = Annotated[float | None, _weight("The weight of backlog.")]
+DeliveryCost = Annotated[float | None, _weight("The weight of a delivery's delay in the cost.")]
+LatePerMs = Annotated[float | None, _weight("The charge for each ms by which a delivery is late.")]
+LateFixed = Annotated[float | None, _weight("The charge for a delivery that is late, by however little.")]
+BacklogCost = Annotated[
+    float | None, _weight("The weight of backlog, which is the MB that clients wait for.")
+]
 CopyCost = Annotated[float | None, _weight("The cost of copying one MB.")]
 CopyPerMs = Annotated[
     float | None, _weight("The further cost of copying one MB, for each ms that it travels.")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pprdr.model.result import Result
 
 _STOPS = {
-    "gap": "the gap was reached",
+    "gap": "stopped at the gap asked for",
     "time_limit": "stopped at the time limit",
     "iteration_limit": "stopped at the iteration limit",
     "interrupted": "interrupted",
@@ -26,7 +26,10 @@ _BOTTLENECKS_SHOWN = 3
 
 
 def solution_folder(out: Path | None, instance_name: str, label: str) -> Path:
-    """`out`, or `solutions/NAME-LABEL`. Call it before the work, as it refuses a folder that is not ours."""
+    """The folder for a solution: `out`, or else `solutions/NAME-LABEL`.
+
+    Call this before the work, since it raises an error if saving there would replace someone else's files.
+    """
     from pprdr.formats.atomic import safe_name
     from pprdr.formats.solutions import guard_result
 
@@ -123,6 +126,13 @@ def _figures(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _remarks(result: Result) -> Iterator[str]:
+    """Sentences that say what the figures mean, and what to do if there are none."""
+    if result.gap is not None:
+        yield "The gap is cost minus bound, as a share of the cost."
+    if result.floor is not None:
+        yield "The floor is the part of the cost that no solution can avoid."
+    if result.gap_above_floor is not None:
+        yield "The gap above floor is cost minus bound, as a share of cost minus floor."
     if "placement_bound" in result.details:
         yield "This is the cheapest routing for these placements. Other placements may cost less."
     if result.status == "unknown" and result.stop_reason.endswith("_limit"):
@@ -133,5 +143,5 @@ def _remarks(result: Result) -> Iterator[str]:
 def _bottlenecks(result: Result) -> Iterator[str]:
     for resource, unit in (("bandwidth", "MB/s"), ("disk", "MB")):
         ranked = result.details.get("bottlenecks", {}).get(resource, [])[:_BOTTLENECKS_SHOWN]
-        if savings := [f"{row['server']} {number(row['saving_per_unit'])}" for row in ranked]:
+        if savings := [f"{number(row['saving_per_unit'])} on {row['server']}" for row in ranked]:
             yield f"Estimated saving for each extra {unit} of {resource}: {', '.join(savings)}"

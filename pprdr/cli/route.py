@@ -25,11 +25,15 @@ def route(
     placements: Annotated[
         Path,
         typer.Argument(
-            metavar="PLACEMENTS", help="A table of period, server and content, or a solution's folder."
+            metavar="PLACEMENTS",
+            help="A table with the columns period, server and content, or a solution's folder.",
         ),
     ],
     backend: Annotated[
-        Literal["compiled", "networkx"], typer.Option(help="The minimum-cost flow solver.")
+        Literal["compiled", "networkx"],
+        typer.Option(
+            help="The solver of the minimum-cost flows. networkx is exact in integers, and far slower."
+        ),
     ] = "compiled",
     one_period: Annotated[
         bool,

@@ -27,25 +27,33 @@ def run(
     pipeline: Annotated[
         str,
         typer.Argument(
-            metavar="PIPELINE", help="A TOML file, or one of quickstart, crosscheck, hardness and paper."
+            metavar="PIPELINE",
+            help="A TOML file, or a built-in pipeline: quickstart, crosscheck, hardness or paper.",
         ),
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The dataset's folder. Default: under ./datasets/.")
+        Path | None, typer.Option(metavar="DIR", help="The dataset's folder. Default: datasets/NAME.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="How many runs go on at once. Default: one a core.")
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="The number of runs to do at the same time. Default: one for each core."
+        ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Send the runs to the Dask cluster whose scheduler has this address."
+        ),
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="List the runs and the most time they can take, and stop.")
+        bool,
+        typer.Option("--dry-run", help="Solve nothing. List the runs, and the most time that they can take."),
     ] = False,
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
-    """Run a study from a TOML file, and publish it as a dataset.
+    """Run a study from a TOML file, and save the results as a dataset.
 
     The file names instances and methods, and every method is run on every instance. A run that the dataset
     already holds is not done again, so the same command resumes after any stop.
@@ -160,7 +168,7 @@ def _show_summary(dataset: Dataset) -> None:
     gaps = dataset.runs["gap"].count()
     verified = int(summary["verified"].sum())
     if verified:
-        say(f"Certificates verify {verified:,} of the {counted(gaps, 'gap')}.")
+        say(f"Certificates verify {verified:,} of {counted(gaps, 'gap')}.")
     elif gaps:
         say("No gap is verified: the dataset has no certificates.")
     say()
@@ -169,6 +177,7 @@ def _show_summary(dataset: Dataset) -> None:
     if summary["completion"].n_unique() > 1:
         say("* Requests may stay unfinished, so these costs do not compare with the others.")
     say(
-        "Costs and gaps are means. A gap is cost minus bound, as a share of the cost. Above the floor, it is "
-        "a share of the cost that a solution can change. summary.md has more columns."
+        "Costs and gaps are means. A gap is cost minus bound, as a share of the cost. The gap above floor "
+        "leaves the cost that no solution avoids out of that share. The verified gap uses the bound that a "
+        "certificate proves. summary.md has more columns."
     )

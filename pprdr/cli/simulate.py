@@ -25,7 +25,7 @@ def simulate(
         str,
         typer.Option(
             metavar="NAME",
-            help="origin, lru, lfu, gdsf, s3fifo, predictive, or your own as module:Class.",
+            help="The policy: origin, lru, lfu, gdsf, s3fifo, predictive, or your own as module:Class.",
         ),
     ],
     seed: Seed = 0,
@@ -42,8 +42,8 @@ def simulate(
     At the end of each period the policy chooses the next period's replicas. A request for a missing content
     pays for a remote delivery, and a new replica pays for its copy as well. To model real caches, use replay.
 
-    Requests need not finish: what they still lack is priced as backlog, and reported. The exit code is 4 if
-    time runs out, or if a new content finds no room on its origin.
+    Requests need not finish. The MB that they never receive are charged as backlog, and printed as unfinished
+    MB. The exit code is 4 if time runs out, or if a new content finds no room on its origin.
 
     Example:
       pprdr simulate 50D --policy lru

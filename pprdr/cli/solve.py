@@ -21,12 +21,20 @@ from pprdr.cli.options import (
 from pprdr.cli.progress import ProgressLine
 from pprdr.cli.results import finish, solution_folder
 
+_FD = "Options of --method fd"
+_SEA = "Options of --method sea"
+
 
 def solve(
     instance: InstancePath,
     method: Annotated[
         Literal["lagrange", "fd", "sea"],
-        typer.Option(help="The decomposition, one MILP, or the paper's enumeration."),
+        typer.Option(
+            help=(
+                "lagrange is Lagrangian relaxation, and suits any size. fd solves the problem as one MILP, "
+                "and sea is the paper's enumeration. Those two suit small instances."
+            )
+        ),
     ] = "lagrange",
     time_limit: TimeLimit = 60,
     gap: Gap = 1e-4,
@@ -34,30 +42,60 @@ def solve(
     threads: Threads = None,
     iterations: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Stop after N iterations or nodes, for a run that can be repeated."),
+        typer.Option(
+            metavar="N",
+            help=(
+                "Stop after N iterations of lagrange, or N nodes of fd or sea. Unlike a time limit, "
+                "this gives the same result on every run."
+            ),
+        ),
     ] = None,
     start: Annotated[
-        Path | None, typer.Option(metavar="SOLUTION", help="A saved solution to start from.")
+        Path | None,
+        typer.Option(
+            metavar="SOLUTION", help="The folder of a saved solution, from which the search begins."
+        ),
     ] = None,
     solver: Annotated[
-        Literal["scip", "highs", "ecos"], typer.Option(help="For fd: the solver. ECOS needs --relax.")
+        Literal["scip", "highs", "ecos"],
+        typer.Option(help="The MILP solver. ecos works only with --relax.", rich_help_panel=_FD),
     ] = "scip",
     formulation: Annotated[
-        Literal["compact", "printed"], typer.Option(help="For fd: the model, or the one in the paper.")
+        Literal["compact", "printed"],
+        typer.Option(
+            help="printed is the MILP as the paper prints it. compact is smaller, and has the same optimum.",
+            rich_help_panel=_FD,
+        ),
     ] = "compact",
     relax: Annotated[
-        bool, typer.Option("--relax", help="For fd: solve the LP relaxation, which gives a bound.")
+        bool,
+        typer.Option(
+            "--relax",
+            help="Solve only the LP relaxation. That gives a bound and no solution.",
+            rich_help_panel=_FD,
+        ),
     ] = False,
     backend: Annotated[
         Literal["auto", "networkx", "compiled"],
-        typer.Option(help="For sea: the flow solver. auto chooses by size."),
+        typer.Option(
+            help="The solver of the minimum-cost flows. auto chooses by the instance's size.",
+            rich_help_panel=_SEA,
+        ),
     ] = "auto",
     lagrangian: Annotated[
-        bool, typer.Option("--lagrangian", help="For sea: start from the Lagrangian bound and solution.")
+        bool,
+        typer.Option(
+            "--lagrangian",
+            help="Run lagrange first, and go on from its solution and bound.",
+            rich_help_panel=_SEA,
+        ),
     ] = False,
     certificate: Annotated[
         bool,
-        typer.Option("--certificate", help="Also save the multipliers, from which check recomputes a bound."),
+        typer.Option(
+            "--certificate",
+            help="Also save the Lagrange multipliers, so that pprdr check can verify a bound.",
+        ),
     ] = False,
     out: SolutionOut = None,
     format: Format = "csv",
@@ -66,10 +104,14 @@ def solve(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
 ) -> None:
-    """Place replicas and route requests, with a proven gap.
+    """Choose which servers hold each content, and which serve each request.
 
-    Ctrl-C stops the search and saves the best solution. The exit code is 0 with a solution, 3 if there
-    is proven to be none, 4 if a limit came before any, 130 after Ctrl-C and 143 after SIGTERM.
+    The command saves the cheapest solution that it finds. It also proves a bound, which is a cost that no
+    solution can go below. It stops at --gap or at --time-limit, whichever comes first. Ctrl-C stops it early,
+    and saves the best solution so far.
+
+    The exit code is 0 if there is a solution. It is 3 if the instance is proven to have none, and 4 if a
+    limit was reached before any was found. It is 130 after Ctrl-C, and 143 after SIGTERM.
 
     Example:
       pprdr solve 50D --time-limit 30 --gap 0.001 --out best

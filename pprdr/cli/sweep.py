@@ -27,17 +27,22 @@ from pprdr.model.units import read_fraction
 def sweep(
     instance: InstancePath,
     disk: Annotated[
-        str | None, typer.Option(metavar="FACTORS", help="Multiply every server's disk by each: 0.5,1,2.")
+        str | None,
+        typer.Option(metavar="FACTORS", help="The factors by which to multiply every disk, such as 0.5,1,2."),
     ] = None,
     bandwidth: Annotated[
-        str | None, typer.Option(metavar="FACTORS", help="The same for bandwidth, in place of --disk.")
+        str | None,
+        typer.Option(
+            metavar="FACTORS",
+            help="The factors by which to multiply every bandwidth. Give either this or --disk.",
+        ),
     ] = None,
     time_limit: TimeLimit = 60,
     gap: Gap = 1e-3,
     seed: Seed = 0,
     threads: Threads = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: under ./sweeps/.")
+        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: sweeps/NAME-RESOURCE.")
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
@@ -78,7 +83,7 @@ def sweep(
 
     def save() -> str:
         write_sweep(swept, problem, folder, format=format)
-        return f"Saved the sweep in {folder}. Its sweep.csv also has each cost by part."
+        return f"Saved the sweep in {folder}. Its sweep.csv also has the parts of each cost."
 
     finish_study(swept, save, as_json=as_json, code=exit_code(swept.results[-1]))
 

@@ -26,7 +26,9 @@ def validate(
     workers: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, help="How many processes check a dataset. Default: up to one a core."
+            metavar="N",
+            min=1,
+            help="The number of processes that check a dataset. Default: up to one for each core.",
         ),
     ] = None,
     encoding: Encoding = None,
@@ -34,12 +36,12 @@ def validate(
     decimal: Decimal = None,
     as_json: Json = False,
 ) -> None:
-    """List all that is wrong with instances, datasets or saved results.
+    """List the faults of instances, datasets or saved results.
 
     For an instance, it also prints the fingerprint and the features that make it hard, such as the peak load.
     For a dataset, it checks every solution again, and recomputes a bound from every certificate.
 
-    The exit code is 1 if anything is invalid, or else 3 if an instance evidently has no solution.
+    The exit code is 1 if anything is invalid. It is 3 if a quick test shows that an instance has no solution.
 
     Example:
       pprdr validate
