@@ -24,8 +24,9 @@ _ON_A_LOG = (
     "pay. For what real caches would do with this log, run pprdr replay."
 )
 _LEGEND = (
-    "Over the bound is a share of the bound, and served locally a share of the bytes. Every method may leave "
-    "requests unfinished."
+    "Over the bound is cost minus bound, as a share of the bound. Served locally is the share of the bytes "
+    "that the client's own server sent. Below min rate counts the requests that got less than their minimum "
+    "rate. Every method may leave requests unfinished."
 )
 _FIGURES = ["objective", *(part.name for part in fields(Costs)), "excess", "unfinished_mb"]
 _FIGURES += [metric.name for metric in fields(Metrics)]
@@ -53,14 +54,18 @@ _LINES = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Policies and the solver on one instance, all priced with completion optional.
+    """The results of several online policies and of the solver, on one instance. Print it for a table.
+
+    Every method was allowed to leave requests unfinished, so their costs can be compared.
 
     Attributes:
         instance: The instance's name.
-        bound: The proven lower bound on the cost of any policy, online or not.
-        table: A row a method: cost by part, `excess` (cost / bound − 1) and the fields of `Metrics`.
-        results: Each method's result by name, the solver's last.
-        notes: What to bear in mind.
+        bound: A proven lower bound on the cost of any policy, online or not. None if none was proven.
+        table: One row for each method. It has the `objective` and its parts, `excess`, which is (cost −
+            bound) / bound, and measures of service such as `local_share` and `mean_delay_ms`. The page
+            docs/policies.md defines them.
+        results: Each method's `Result`, by the method's name. The solver's comes last.
+        notes: Sentences that warn against misreading the table.
 
     Example:
         >>> compared = pprdr.compare(pprdr.generate("A", servers=3), ["lru"])
@@ -75,7 +80,7 @@ class Comparison:
     notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The bound and the table, as JSON values."""
+        """Return the bound, the table and the notes as the JSON values that `compare --json` prints."""
         rows = [
             r | {"explanation": list(self.results[r["method"]].explanation)} for r in self.table.to_dicts()
         ]
@@ -89,7 +94,7 @@ class Comparison:
         return self._text_table().html()
 
     def _text_table(self) -> TextTable:
-        """A column a method, so that the table fits a terminal and each line ranks them on one thing."""
+        """The table to print. Methods are its columns, so that it fits a terminal."""
         title = f"{self.instance}: no lower bound on the cost is known."
         if self.bound is not None:
             title = f"{self.instance}: no method can cost less than the bound, {number(self.bound)}."
@@ -106,21 +111,23 @@ def compare(
     progress: Callable[[str], None] | None = None,
     **options: Any,
 ) -> Comparison:
-    """Simulate policies in the period model, and solve the instance offline for a bound.
+    """Simulate online policies in the period model, and compare their costs with the solver's bound.
 
-    A policy may leave requests unfinished, so the solver may too: only that bound holds for all of them.
+    A policy may leave requests unfinished. The solver is therefore run with optional completion too, so that
+    its bound holds for every policy.
 
     Args:
-        instance: The problem.
-        policies: Each as in `simulate`. By default all the built-in ones.
-        progress: Is told in a few words what is running.
-        **options: Those of `solve`, which starts from the best policy's solution.
+        instance: The instance to run them on.
+        policies: A list of policies, each in any form that `simulate` takes. By default, all built-in ones.
+        progress: A function that is called with a short text, which says what is running.
+        **options: The solver's options, which are the fields of `Options`. The solver starts from the best
+            policy's solution.
 
     Returns:
-        A row for each policy and one for the solver. After Ctrl-C, those that have run.
+        The result of each policy and of the solver. After Ctrl-C, it has only the methods that have run.
 
     Raises:
-        OptionError: There is no such policy, or an option makes no sense.
+        OptionError: There is no such policy, or an option is unknown or has an invalid value.
         PolicyError: A policy of your own could not be loaded, or failed.
 
     Example:
@@ -156,7 +163,7 @@ def method_names(policies: Iterable[PolicyChoice] | None, solver: str = Options.
 
 
 def _loaded(policies: Iterable[PolicyChoice] | None, solver: str) -> dict[str, PolicyChoice]:
-    """Load them all first, so that a mistyped one is found before any work."""
+    """Load every policy by name. Doing so at the start finds a mistyped name before any work is done."""
     if policies is not None and (isinstance(policies, str) or not isinstance(policies, Iterable)):
         raise OptionError(f"policies must be a list, such as ['lru', 'predictive'], not {policies!r}")
     chosen = list(POLICIES if policies is None else policies)

@@ -16,15 +16,17 @@ from pprdr.model.solution_arrays import Deliveries
 class Metrics:
     """A solution's quality of service. The share and the delays are None if nothing was delivered.
 
+    A delivery's latency is the delay from the entry server to the sender, plus the client's local delay.
+
     Attributes:
-        delivered_mb: All that was sent to clients.
-        local_share: The fraction of that sent by the server where its request entered.
-        mean_delay_ms: The latency ω, averaged over the bytes delivered.
-        p95_delay_ms: The latency that 95% of those bytes stay within.
-        late_mb: Delivered with a latency above the request's tolerated delay.
+        delivered_mb: The MB that were sent to clients.
+        local_share: The share of those MB that the request's entry server sent.
+        mean_delay_ms: The mean latency, weighted by bytes.
+        p95_delay_ms: The latency that 95% of the bytes stay within.
+        late_mb: The MB whose latency was above the request's tolerated delay.
         backlog_mb: Backlog summed over the periods, so a MB that waits three periods counts three times.
-        slow_requests: Requests that fell below their minimum rate in some period before they were complete.
-        copied_mb: Sent between servers to make replicas.
+        slow_requests: How many requests fell below their minimum rate in a period that did not complete them.
+        copied_mb: The MB that were sent between servers to make replicas.
     """
 
     delivered_mb: float
@@ -58,13 +60,13 @@ def metrics(instance: Instance, solution: Solution) -> Metrics:
 
 
 def latencies(arrays: Arrays, sent: Deliveries) -> Floats:
-    """ω of each delivery, in milliseconds."""
+    """The latency of each delivery in ms: from the entry server to the sender, plus the local delay."""
     out = arrays.delays.matrices[arrays.delays.epoch[sent.period], arrays.entry[sent.request], sent.server]
     return out + arrays.local_delay[sent.request]
 
 
 def _slow_requests(arrays: Arrays, got: Receipts, period_seconds: float) -> int:
-    """The period that completes a request is never slow, however little was left to send."""
+    """Count the requests that got under their minimum rate in a period that did not complete them."""
     size = arrays.size[arrays.content[got.request]]
     least = np.minimum(period_seconds * arrays.min_rate[got.request], arrays.intake[got.request])
     incomplete = size - got.so_far > BACKLOG_TOLERANCE * size

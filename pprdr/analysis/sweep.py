@@ -25,7 +25,7 @@ from pprdr.solvers.options import Options
 from pprdr.solvers.solve import solve
 
 RESOURCES = {"disk": ("disk_mb", "MB"), "bandwidth": ("bandwidth_mb_s", "MB/s")}
-"""Each one's column in the servers table, and its unit."""
+"""For each resource that a sweep can vary: its column in the servers table, and its unit."""
 SCHEMA = (
     {"factor": pl.Float64, "capacity": pl.Float64, "status": pl.String}
     | dict.fromkeys(["objective", "bound", "gap", *(part.name for part in fields(Costs))], pl.Float64)
@@ -35,14 +35,18 @@ SCHEMA = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """An instance solved with every server's disk or bandwidth multiplied by each of some factors.
+    """The results of solving one instance with different amounts of disk, or of bandwidth.
+
+    Each factor by which the resource was multiplied gives one *point*. Print the sweep for a table of them.
 
     Attributes:
-        instance: The name of the instance as given.
-        fingerprint: Its fingerprint.
-        resource: `disk` or `bandwidth`.
-        table: A row a factor, ascending: the total `capacity`, status, cost by part, bound and gap.
-        results: The result of each row. A sweep read from a folder has none.
+        instance: The name of the unscaled instance.
+        fingerprint: The fingerprint of the unscaled instance.
+        resource: The resource that was varied: `disk` or `bandwidth`.
+        table: One row for each point, from the smallest `factor` up. It has the total `capacity` of all
+            servers, the `status`, the `objective` and its parts, the `bound` and the `gap`.
+        results: The `Result` of each point, in the same order. It is empty in a sweep that `read_sweep`
+            returned.
 
     Example:
         >>> swept = pprdr.sweep(pprdr.generate("A", servers=3), bandwidth=[1, 2])
@@ -57,7 +61,7 @@ class Sweep:
     results: tuple[Result, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `sweep.json`."""
+        """Return the content of `sweep.json`."""
         head = {"instance": self.instance, "fingerprint": self.fingerprint, "resource": self.resource}
         return {"format": SWEEP.format, **head, "points": self.table.to_dicts()}
 
@@ -77,7 +81,7 @@ class Sweep:
             figures = [brief(point["objective"]), brief(point["bound"]), percent(point["gap"])]
             rows.append([factor, brief(point["capacity"]), point["status"], *figures])
             if point["explanation"]:
-                notes.append(f"At {factor}: {point['explanation'].splitlines()[0]}")
+                notes.append(f"At factor {factor}: {point['explanation'].splitlines()[0]}")
         title = f"{self.instance}: the cost with every server's {self.resource} multiplied by a factor"
         return TextTable(title, rows, notes)
 
@@ -90,23 +94,23 @@ def sweep(
     progress: Callable[[str], None] | None = None,
     **options: Any,
 ) -> Sweep:
-    """Solve with every server's disk, or else its bandwidth, multiplied by each of some factors.
+    """Solve an instance several times, with every server's disk or bandwidth multiplied by a factor.
 
-    Factors run in ascending order, each starting from the last solution, which still fits: so cost never
-    rises with capacity.
+    The factors run from the smallest up. Each solve starts from the solution before it, which still fits. So
+    the cost never rises with capacity.
 
     Args:
-        instance: The problem.
-        disk: The factors for disk.
-        bandwidth: The factors for bandwidth, in place of `disk`.
-        progress: Is told in a few words what is running.
-        **options: Those of `solve`. They apply to each point.
+        instance: The instance to scale and solve.
+        disk: The factors by which to multiply every disk, such as `[0.5, 1, 2]`.
+        bandwidth: The factors by which to multiply every bandwidth. Give either this or `disk`.
+        progress: A function that is called with a short text, which says what is running.
+        **options: The solver's options, which are the fields of `Options`. They apply to each solve.
 
     Returns:
-        A row and a result for each factor. After Ctrl-C, those that have run.
+        The result for each factor. After Ctrl-C, it has only the factors that have run.
 
     Raises:
-        OptionError: Both resources are given or neither is, or a factor or an option makes no sense.
+        OptionError: Both resources are given or neither is, or a factor or an option is invalid.
 
     Example:
         >>> pprdr.sweep(pprdr.generate("A", servers=3), disk=[0.01, 1], gap=0).table["status"].to_list()
@@ -155,9 +159,13 @@ def scaled(instance: Instance, resource: str, factor: float) -> Instance:
 
 
 def _with_proofs_of(larger: Result, result: Result) -> Result:
-    """Less capacity never helps, so a bound or a proof of infeasibility holds at every smaller factor too."""
+    """Give a result the bound, or the proof of infeasibility, that was found at a larger factor.
+
+    Less capacity cannot lower the optimum, so both hold at every smaller factor too.
+    """
     if result.status == "unknown" and larger.status == "infeasible":
-        return replace(result, status="infeasible", bound=None, explanation=("It is infeasible with more.",))
+        reason = "There is no solution, because a larger factor is proven to have none."
+        return replace(result, status="infeasible", bound=None, explanation=(reason,))
     if result.status == "infeasible" or larger.bound is None or larger.bound <= (result.bound or 0.0):
         return result
     result = replace(
@@ -203,17 +211,17 @@ def guard_sweep(folder: str | Path, resource: str, factors: list[float]) -> None
 
 
 def write_sweep(sweep: Sweep, instance: Instance, path: str | Path, *, format: str = "csv") -> None:
-    """Save a sweep, with each point's scaled instance and solution, so that it can be checked.
+    """Save a sweep. Each point's scaled instance and solution are saved too, so that `check` can verify it.
 
     Args:
-        sweep: What `sweep` returned.
-        instance: The instance that was swept.
-        path: The folder.
-        format: Of the points' tables: `csv` or `parquet`.
+        sweep: The sweep that the function `sweep` returned.
+        instance: The unscaled instance that was swept.
+        path: The folder to write.
+        format: The file format of each point's tables: `csv` or `parquet`.
 
     Raises:
         OptionError: The sweep is of another instance, or the format is not known.
-        InputError: The folder cannot be written, or a file in it is not ours to replace.
+        InputError: The folder cannot be written, or writing would replace a file that pprdr did not write.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -237,7 +245,7 @@ def read_sweep(path: str | Path) -> Sweep:
         path: The folder that `write_sweep` or `pprdr sweep` wrote.
 
     Returns:
-        The sweep with its table, and no `results`.
+        The sweep with its table. Its `results` are empty: `read_result` reads a point's solution.
 
     Raises:
         InputError: The folder holds no sweep that this release can read.

@@ -29,21 +29,22 @@ def read_instance(
 ) -> Instance:
     """Read and validate an instance.
 
-    The options are needed only where a file is ambiguous, and the error then names the one to give.
+    The last three options are needed only if a file is ambiguous. The error then names the one to give.
 
     Args:
-        path: A folder, or a .json, .zip or .xlsx file.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
+        path: The instance's folder, or a .json, .zip or .xlsx file.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
         The instance.
 
     Raises:
-        InputError: A file is missing or wrong. It lists all that was found, by file, row and column.
-        OptionError: An option has no such value.
-        TooLargeError: A count is above its limit.
+        InputError: A file is missing or invalid. The error lists every fault, by file, row and column.
+        OptionError: An argument has an invalid value.
+        TooLargeError: The instance exceeds one of the limits in docs/formats.md.
 
     Example:
         >>> pprdr.write_instance(pprdr.generate("A", servers=3), "small")
@@ -79,15 +80,18 @@ def guard_instance(path: str | Path) -> None:
 
 
 def write_instance(instance: Instance, path: str | Path, *, format: str = "csv") -> None:
-    """Save an instance. The same instance gives the same bytes, but for a workbook's dates.
+    """Save an instance as a folder of tables, or as one file.
+
+    The same instance always gives the same bytes. A .xlsx file is the exception, since it records when it was
+    written.
 
     Args:
-        instance: What to save.
-        path: A folder, or a .json, .zip or .xlsx file.
-        format: Of the tables in a folder or a zip: `csv` or `parquet`.
+        instance: The instance to save.
+        path: The folder to write. If the path ends in .json, .zip or .xlsx, one file of that kind is written.
+        format: The file format of the tables in a folder or a zip file: `csv` or `parquet`.
 
     Raises:
-        InputError: The path cannot be written, or is not ours to replace.
+        InputError: The path cannot be written, or writing would replace a file that pprdr did not write.
         OptionError: The format is not known.
 
     Example:

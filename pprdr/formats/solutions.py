@@ -49,7 +49,7 @@ _FIELDS: dict[str, tuple[Any, Any]] = {
 
 
 def _solved_instance(folder: Path) -> str | None:
-    """The fingerprint of the instance that a folder of ours holds a solution of."""
+    """The fingerprint in a saved result, or None if the folder holds no solution."""
     if not any((folder / name).exists() for name in file_names(["placements"])):
         return None
     file = folder / RESULT
@@ -68,15 +68,15 @@ def guard_result(folder: str | Path) -> None:
 
 
 def write_result(result: Result, path: str | Path, *, format: str = "csv") -> None:
-    """Save `result.json`, and the tables of the solution and the certificate if there are any.
+    """Save a result as a folder, with `result.json` and the tables of its solution and its certificate.
 
     Args:
-        result: What `solve`, `route` or `simulate` returned.
-        path: The folder.
-        format: Of the tables: `csv` or `parquet`.
+        result: The result that `solve`, `route` or `simulate` returned.
+        path: The folder to write.
+        format: The file format of the tables: `csv` or `parquet`.
 
     Raises:
-        InputError: The folder cannot be written, or a file in it is not ours to replace.
+        InputError: The folder cannot be written, or writing would replace a file that pprdr did not write.
         OptionError: The format is not known.
 
     Example:
@@ -102,19 +102,20 @@ def write_solution(
 def read_result(
     path: str | Path, *, encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None
 ) -> Result:
-    """Read what `write_result` wrote. It is not checked again; `check` does that.
+    """Read a result that `write_result` or a command saved. To verify its solution, pass it to `check`.
 
     Args:
-        path: A solution's folder or zip.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
+        path: A solution's folder, or a zip file of that folder.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
         The result, with its solution and its certificate if it has them.
 
     Raises:
-        InputError: `result.json` is missing, or a file is wrong.
+        InputError: `result.json` is missing, or a file is invalid.
 
     Example:
         >>> pprdr.write_result(pprdr.solve(pprdr.generate("A", servers=3)), "best")
@@ -149,20 +150,22 @@ def read_solution(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Solution:
-    """Read a solution's tables, from any program. No `result.json` is needed.
+    """Read the tables of a solution that any program wrote. The folder needs no `result.json`.
 
     Args:
-        path: A solution's folder or zip.
-        instance: If given, ids and periods that are foreign to it are errors too.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
+        path: A solution's folder, or a zip file of that folder.
+        instance: The instance that was solved. If it is given, the tables may name only its ids and its
+            periods.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
-        The tables, not yet held against the rules.
+        The solution. It may break the model's rules: `check` tests those.
 
     Raises:
-        InputError: A table is missing or wrong.
+        InputError: The table `placements` or `deliveries` is missing, or a table is invalid.
 
     Example:
         >>> pprdr.write_result(pprdr.solve(pprdr.generate("A", servers=3)), "best")

@@ -96,26 +96,28 @@ def generate_log(
     seed: int = 0,
     format: str = "csv",
 ) -> tuple[Path, Path]:
-    """Write a synthetic access log, and a table of its sites with one more named `origin`.
+    """Write a synthetic access log, and a table of its sites. The table has one further site, `origin`.
 
-    The log has a daily rhythm at each site, Zipf popularity that changes as objects are published and fade,
-    regional taste, and objects and sites of unequal size. The same arguments give the same log.
+    Each site's load follows the time of day. Objects differ in size and in popularity, and some are popular
+    mainly in one region. Most objects are published at a random time, and then fade. The same arguments
+    always give the same log.
 
     Args:
         out: The folder to write.
-        days: How long the log is.
-        sites: How many sites take requests.
-        objects: How many objects there are. Some of the least popular may never be asked for.
-        requests: How many lines the log has.
-        seed: Seeds every random choice.
-        format: The format of the log, `"csv"` or `"parquet"`.
+        days: The number of days that the log covers.
+        sites: The number of sites that take requests.
+        objects: The number of objects. Some of the least popular may never be requested.
+        requests: The number of requests, which are the lines of the log.
+        seed: The seed of every random choice.
+        format: The file format of the log: `"csv"` or `"parquet"`.
 
     Returns:
-        The paths of the log and of the sites, as `import_logs` takes them.
+        The path of the log and the path of the table of sites. They are the first two arguments of
+        `import_logs`.
 
     Raises:
-        OptionError: A count is not a whole number from 1 up, or the format is unknown.
-        TooLargeError: A count is above its limit.
+        OptionError: A count is not a positive whole number, or the format is unknown.
+        TooLargeError: A count exceeds its limit in docs/formats.md.
         InputError: The folder cannot be written.
 
     Example:

@@ -39,29 +39,30 @@ def generate(
     topology: Topology | str | os.PathLike[str] | None = None,
     **overrides: Any,
 ) -> Instance:
-    """A random instance of class A, B, C or D, on `servers` servers (default 50) or on a real `topology`.
+    """Generate a random instance of class A, B, C or D. The page docs/classes.md describes the classes.
 
     The same arguments always give the same instance.
 
     Args:
-        instance_class: `"A"` has the most resources, and `"D"` the fewest.
-        servers: How many servers. Leave it out with a `topology`.
-        seed: Seeds every random choice.
-        topology: A network's file or name, or what `read_topology` returned.
-        **overrides: The options of `pprdr gen` with underscores, such as `requests=500`,
-            `disk=(2000, 3000)` or `copy_per_ms=0.01`. Two of them set the difficulty and change nothing
-            else: `peak_load=0.85` scales the bandwidths so that the busiest period needs 85% of them, and
-            `disk_ratio=3` scales the disks so that together they hold the live contents three times.
+        instance_class: The class's letter. `"A"` has the most disk and bandwidth for its demand, and `"D"`
+            the least.
+        servers: The number of servers, which is 50 by default. Leave it out if you give a `topology`.
+        seed: The seed of every random choice.
+        topology: A real network to use in place of a random one. Give its file, its name or a `Topology`.
+        **overrides: The options of `pprdr gen` with underscores, such as `requests=500`, `disk=(2000, 3000)`
+            or `copy_per_ms=0.01`. Two of them set the difficulty. `peak_load=0.85` scales the bandwidths, so
+            that the busiest period needs 85% of their total. `disk_ratio=3` scales the disks, so that
+            together they can hold the live contents three times.
 
     Returns:
         The instance, with the class, the seed and every parameter in its `provenance`.
 
     Raises:
         OptionError: An argument is unknown or out of range.
-        InfeasibleError: The contents cannot fit the disks, a download cannot finish in the horizon, or
-            `peak_load` or `disk_ratio` leaves the instance no solution.
+        InfeasibleError: The instance would have no solution. The contents cannot fit the disks, a download
+            needs more periods than there are, or `peak_load` or `disk_ratio` is too extreme.
         InputError: The topology cannot be read.
-        TooLargeError: A count is above its limit.
+        TooLargeError: The instance would exceed one of the limits in docs/formats.md.
 
     Example:
         >>> len(pprdr.generate("A", servers=5, seed=1, requests=20).requests)

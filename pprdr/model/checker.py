@@ -39,10 +39,11 @@ class Verdict:
     """What the checker found. In an `if`, a verdict is true if the solution is feasible.
 
     Attributes:
-        costs: The cost by part.
-        unfinished_mb: What requests still lack when their contents end.
-        violations: Each broken rule, and where it is broken.
-        verified_bound: The lower bound that the result's certificate proves, if it has one.
+        costs: The four parts of the solution's cost.
+        unfinished_mb: The MB that the requests have not received when their contents end.
+        violations: Each broken rule. It has the `rule`, such as `"(13) disk"`, and a `message` that says
+            where.
+        verified_bound: The lower bound that the result's certificate proves, or None without a certificate.
         claimed_bound: The bound that the result states, if any. It is not checked, and may be higher than
             `verified_bound`.
         warnings: Each claim of the result that does not hold, such as a wrong cost. There is also a warning
@@ -251,9 +252,11 @@ class _Checker:
         )
 
     def _survival(self) -> Iterator[Violation]:
-        """Look for holes between stays, with a stand-in stay on either side of each lifetime.
+        """Rule (7): find the periods of a content's life that none of its stays covers.
 
-        This also settles (11) and (12): a replica that appears has a source if its content had one before.
+        A dummy stay before and after each life makes every such period a gap between two stays. This also
+        checks rules (11) and (12): a new replica has a source if its content had any replica in the period
+        before.
         """
         arrays = self.arrays
         stays = self.replicas
@@ -310,7 +313,10 @@ class _Checker:
         )
 
     def _disk(self) -> Iterator[Violation]:
-        """Use is summed afresh wherever a replica appears, and exactly, so that no order of rows matters."""
+        """Rule (13): sum each disk's use in every period in which it gains a replica.
+
+        A sum near the limit is computed exactly, so that the order of the rows cannot change the verdict.
+        """
         arrays = self.arrays
         stays = self.replicas
         order = np.argsort(stays.server, kind="stable")

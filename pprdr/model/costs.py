@@ -15,17 +15,21 @@ LATE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class Weights:
-    """The weights of the objective: the `[costs]` table of `instance.toml`.
+    """The weights of the objective, which `instance.toml` sets under `[costs]`.
+
+    The page docs/model.md has the formulas that use them.
 
     Attributes:
-        delivery: The price of a whole content, for each ms of delay and each MB/s of minimum rate.
-        late_per_ms: The fine for each ms that a delivery is late.
-        late_fixed: The fine for being late at all.
-        backlog: The price of one MB that waits for a period. It is a multiple of what the request's whole
-            content would cost from the dearest server.
-        copy: The price of copying one MB.
-        copy_per_ms: The further price of copying one MB, for each ms from the nearest holder.
-        hold: The price of keeping one MB into the next period. At most `copy`.
+        delivery: The price of sending a whole content, for each ms of delay and each MB/s of the request's
+            minimum rate.
+        late_per_ms: The extra charge for each ms by which a delivery exceeds the delay that its request
+            tolerates.
+        late_fixed: The extra charge for a delivery that is late, by however little.
+        backlog: The price of one MB that waits for one period. Its unit is the cost of sending the request's
+            whole content from the most expensive server.
+        copy: The price of copying one MB to another server.
+        copy_per_ms: The further price of copying one MB, for each ms of delay from the nearest holder.
+        hold: The price of keeping one MB on a server into the next period. It may not exceed `copy`.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -56,13 +60,13 @@ WEIGHT_OPTIONS = {
 
 @dataclass(frozen=True)
 class Costs:
-    """A solution's cost by part.
+    """The four parts of a solution's cost.
 
     Attributes:
-        delivery: Sending contents to clients, with the fines for being late.
-        backlog: Owing clients what was due to them.
-        copy: Making new replicas.
-        hold: Keeping replicas from one period into the next.
+        delivery: The cost of sending contents to clients, with the charges for being late.
+        backlog: The cost of making clients wait for MB that were due.
+        copy: The cost of making new replicas.
+        hold: The cost of keeping replicas from one period into the next.
 
     Example:
         >>> pprdr.Costs(delivery=90.0, backlog=0.0, copy=10.0, hold=0.0).total
@@ -76,7 +80,7 @@ class Costs:
 
     @property
     def total(self) -> float:
-        """The objective."""
+        """The sum of the four parts, which is the objective."""
         return self.delivery + self.backlog + self.copy + self.hold
 
 

@@ -9,7 +9,7 @@ class PprdrError(Exception):
     """Base class of every error that pprdr raises on purpose.
 
     Attributes:
-        exit_code: What the command line exits with.
+        exit_code: The exit code with which a command ends on this error.
 
     Example:
         >>> try:
@@ -47,7 +47,8 @@ class InputError(PprdrError):
     """A file or table cannot be read, used or written.
 
     Attributes:
-        problems: All that was found. Each has a `cause`, and perhaps a `file`, `row`, `column` and `value`.
+        problems: Every fault that was found. Each has a `cause`, in words. It also has the `file`, `row`,
+            `column` and `value` at fault, each of which is None where it does not apply.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -69,7 +70,7 @@ class InputError(PprdrError):
 
 
 class OptionError(PprdrError):
-    """An option or argument has a value that makes no sense.
+    """An option or an argument is unknown, or has an invalid value.
 
     Example:
         >>> pprdr.Options(gap=5)
@@ -81,7 +82,9 @@ class OptionError(PprdrError):
 
 
 class InfeasibleError(PprdrError):
-    """What was asked for cannot exist. `solve` does not raise it, but returns the status `infeasible`.
+    """`generate` was asked for an instance that can have no solution.
+
+    `solve` does not raise this error. It returns a result with the status `infeasible`.
 
     Example:
         >>> pprdr.generate("D", servers=3, disk=100)
@@ -93,7 +96,7 @@ class InfeasibleError(PprdrError):
 
 
 class TooLargeError(PprdrError):
-    """The work was refused because it would pass a stated limit or the machine's memory.
+    """The work was refused, because it would exceed the machine's memory or a limit in docs/formats.md.
 
     Example:
         >>> pprdr.generate("D", servers=10**9)
@@ -119,7 +122,9 @@ class MissingExtraError(PprdrError):
 
 
 class SolverError(PprdrError):
-    """A method contradicted the checker or another method, or a MILP solver failed. The answer is withheld.
+    """A method contradicted the checker or another method, or a MILP solver failed.
+
+    The method's answer cannot be trusted, so it is not returned.
 
     Example:
         >>> try:

@@ -22,31 +22,35 @@ from pprdr.model.wording import counts
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Instance:
-    """Servers, contents, requests and a network, over a horizon of periods.
+    """One case of the problem: servers, contents, requests and a network, over a number of periods.
 
-    Each table may be a Polars or pandas frame, a dict of columns or a list of rows, and is kept as a Polars
-    frame. The arguments are also its attributes.
+    Each table may be a Polars or pandas frame, a dict of columns or a list of rows. It is validated, and kept
+    as a Polars frame. Each argument becomes an attribute of the same name. The page docs/model.md says what
+    the columns mean.
 
     Args:
-        servers: `server`, `disk_mb` and `bandwidth_mb_s`.
-        contents: `content`, `size_mb`, `origin`, `first_period`, `last_period`, and perhaps `ttl_s` and
-            `revalidated_share`.
-        requests: `request`, `content`, `server`, `arrival_period`, `min_rate_mb_s`, `max_rate_mb_s`,
-            `local_delay_ms`, `max_delay_ms` and perhaps `arrival_s`, `cache_status` and `range_mb`.
-        links: `period`, `source`, `target` and `delay_ms`. Delays are the shortest paths over these.
-        delays: The same columns for each ordered pair of servers, in place of `links`.
-        cache_events: The purges and 304s that real caches also saw, if any: `time_s`, `server`, `content`,
-            `event` and perhaps `cache_status`.
-        periods: The length of the horizon.
-        period_seconds: The length of a period.
+        servers: A table with the columns `server`, `disk_mb` and `bandwidth_mb_s`.
+        contents: A table with the columns `content`, `size_mb`, `origin`, `first_period` and `last_period`.
+            The columns `ttl_s` and `revalidated_share` are optional.
+        requests: A table with the columns `request`, `content`, `server`, `arrival_period`, `min_rate_mb_s`,
+            `max_rate_mb_s`, `local_delay_ms` and `max_delay_ms`. The columns `arrival_s`, `cache_status` and
+            `range_mb` are optional.
+        links: A table of one-way links, with the columns `period`, `source`, `target` and `delay_ms`. The
+            delay between two servers is the shortest path over the links.
+        delays: A table with the same columns, which gives the delay of every ordered pair of servers. Give
+            either this or `links`.
+        cache_events: An optional table of the purges and the HTTP 304 answers that real caches logged. Its
+            columns are `time_s`, `server`, `content`, `event` and, optionally, `cache_status`.
+        periods: The number of periods. They are numbered from 0.
+        period_seconds: The length of a period, in seconds.
         completion: Whether a request must be complete when its content ends: `required` or `optional`.
-        costs: The weights of the objective, as `Weights` or a dict of some of them.
-        name: For messages and folders.
-        provenance: JSON values that say where the instance came from.
+        costs: The weights of the objective, as `Weights` or as a dict of some of them.
+        name: The instance's name, which appears in messages and in the names of default folders.
+        provenance: A dict of JSON values that says where the instance came from.
 
     Raises:
-        InputError: A table or a setting is wrong. It lists all that was found.
-        TooLargeError: A count is above its limit.
+        InputError: A table or a setting is invalid. The error lists every fault.
+        TooLargeError: The instance exceeds one of the limits in docs/formats.md.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -107,9 +111,10 @@ class Instance:
         vars(self).update(settings, **frames, provenance=dict(provenance or {}))
 
     def replace(self, **changes: Any) -> "Instance":
-        """A validated copy with other tables or settings. `costs` may be a dict of only some weights.
+        """Return a copy of the instance, with the given tables or settings in place of its own.
 
-        The cache events of a server or a content that is left out go with it.
+        The keywords are those of the constructor. If `costs` is a dict, the weights that it leaves out keep
+        their values. If a server or a content is removed, its cache events are removed too.
         """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for key in changes.keys() - values.keys():
@@ -131,7 +136,7 @@ class Instance:
 
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
-        """The tables that it has, by name."""
+        """The instance's tables, as a dict by name. A table that it does not have is left out."""
         return {name: frame for name in INSTANCE_TABLES if (frame := getattr(self, name)) is not None}
 
     @cached_property
@@ -141,7 +146,10 @@ class Instance:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the settings and the tables' values. It ignores name, provenance, order and format."""
+        """A SHA-256 hash of the settings and of the tables' values, which identifies the problem.
+
+        The name, the provenance, the order of the rows and the file format do not change it.
+        """
         return fingerprint(self.periods, self.period_seconds, self.completion, self.costs, self.tables)
 
     def __repr__(self) -> str:
@@ -160,7 +168,7 @@ class Instance:
 
 
 def require_instance(given: object) -> None:
-    """Refuse, in words, the likeliest slip in a call: a path where an instance belongs."""
+    """Raise `OptionError` unless this is an `Instance`. The usual mistake is to pass a path."""
     if not isinstance(given, Instance):
         raise OptionError(
             f"expected an Instance, not a {type(given).__name__}. pprdr.read_instance(path) reads one."

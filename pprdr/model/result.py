@@ -14,7 +14,7 @@ from pprdr.model.costs import Costs
 from pprdr.model.solution import Solution
 
 RESULT_FORMAT = 2
-"""The latest. Only a result whose certificate has potentials takes it, so others open in every release."""
+"""The newest format. It is written only if the certificate has potentials, which format 1 cannot hold."""
 POTENTIALS = frozenset({"request_potentials", "content_potentials"})
 """The tables of a certificate by content. A reader of format 1 would pass them over."""
 OPTIMAL_GAP = 1e-6
@@ -49,12 +49,12 @@ def refutes(cost: Any, bound: Any) -> Any:
 
 
 class Progress(NamedTuple):
-    """The best cost and bound known after so many seconds.
+    """The best cost and the best bound at one moment of a solve.
 
     Attributes:
-        seconds: Since the solve began.
-        objective: The cost of the best solution, or None before the first.
-        bound: The best proven lower bound, or None before the first.
+        seconds: The time since the solve began.
+        objective: The cost of the best solution so far, or None if there is none yet.
+        bound: The best proven lower bound so far, or None if there is none yet.
 
     Example:
         >>> pprdr.Progress(seconds=1.0, objective=200.0, bound=150.0).gap
@@ -67,7 +67,7 @@ class Progress(NamedTuple):
 
     @property
     def gap(self) -> float | None:
-        """The proven gap at that moment."""
+        """(objective − bound) / objective at that moment, or None if either is not known."""
         return relative_gap(self.objective, self.bound)
 
 
@@ -83,29 +83,34 @@ def library_versions() -> dict[str, str]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """A method's answer. What is not known is None, and a solution in here has passed the checker.
+    """What `solve`, `route` and `simulate` return. A value that is not known is None.
+
+    These functions return a solution only after it has passed the checker.
 
     Attributes:
-        method: The solver or the policy.
-        status: `optimal` (a proven gap of at most 1e-6), `feasible`, `infeasible` (proven) or `unknown`.
-        stop_reason: `finished`, `gap`, `time_limit`, `iteration_limit` or `interrupted`.
+        method: The name of the solver or of the policy.
+        status: `optimal` means a solution with a proven gap of at most 1e-6, and `feasible` any other
+            solution. `infeasible` means that there is proven to be none. `unknown` means that none was found.
+        stop_reason: Why the run ended: `finished`, `gap`, `time_limit`, `iteration_limit` or `interrupted`.
         objective: The solution's cost.
-        bound: A proven lower bound on the optimum.
-        costs: The cost by part.
-        unfinished_mb: What requests still lack when their contents end.
-        seconds: The time of the solve.
-        seed: The seed of its random choices.
-        options: The options that it ran with.
+        bound: A proven lower bound on the cost of any solution.
+        costs: The four parts of the solution's cost.
+        unfinished_mb: The MB that the requests have not received when their contents end.
+        seconds: The time that the run took.
+        seed: The seed of the run's random choices.
+        options: The options of the run, by name.
         instance: The instance's name.
         fingerprint: The instance's fingerprint.
-        floor: The cost that no solution avoids: every request served by its own server, with no copies.
-        solution: Who holds what and who serves whom.
-        certificate: If `solve` was asked for one, the multipliers from which `check` recomputes a bound:
-            the tables `requests`, `servers`, `contents` and perhaps `replicas`, or else `servers`,
-            `request_potentials` and `content_potentials`.
-        trace: The best cost and bound over time.
-        explanation: Why an instance is infeasible or no solution was found, a line each.
-        details: What only some methods know, as plain JSON values.
+        floor: The cost that no solution avoids. It is the cost if each request were served at once by its
+            entry server, and copies were free.
+        solution: The tables of the best solution that was found.
+        certificate: The Lagrange multipliers from which `check` recomputes a bound, if `solve` was asked for
+            them. They are a dict of tables, which docs/certificates.md describes. Its keys are `requests`,
+            `servers`, `contents` and sometimes `replicas`, or else `servers`, `request_potentials` and
+            `content_potentials`.
+        trace: How the cost and the bound improved during the run, as a sequence of `Progress`.
+        explanation: Sentences that say why the instance is infeasible, or why no solution was found.
+        details: Figures that only some methods give, such as `bottlenecks`, as a dict of JSON values.
         versions: The versions of pprdr and of the libraries that can change a result.
 
     Example:
@@ -136,16 +141,16 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """The proven gap, as a fraction of the objective."""
+        """The proven gap, which is (objective − bound) / objective."""
         return relative_gap(self.objective, self.bound)
 
     @property
     def gap_above_floor(self) -> float | None:
-        """The proven gap, as a fraction of the objective less the floor."""
+        """The gap without the unavoidable cost, which is (objective − bound) / (objective − floor)."""
         return gap_above_floor(self.objective, self.bound, self.floor)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
+        """Return the content of `result.json`."""
         has_potentials = not POTENTIALS.isdisjoint(self.certificate or ())
         return {
             "format": RESULT_FORMAT if has_potentials else 1,

@@ -15,13 +15,16 @@ from pprdr.model.solution_arrays import Deliveries, Replicas, SolutionArrays
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Who holds what and who serves whom. The first two tables define it, and the others follow from them.
+    """A solution's tables: which servers hold which contents, and which servers serve each request.
+
+    `placements` and `deliveries` define the solution. The other two tables follow from them, and may be None.
 
     Attributes:
-        placements: `period`, `server`, `content`: a row for each replica.
-        deliveries: `period`, `request`, `server`, `mb`: what each server sends.
-        copies: `period`, `content`, `source`, `target`: the copies that make the next period's new replicas.
-        backlog: `period`, `request`, `mb`: what was due and has not been sent.
+        placements: A row says that in `period`, `server` holds `content`.
+        deliveries: A row says that in `period`, `request` receives from `server` so many `mb`.
+        copies: A row says that in `period`, `content` is copied from the server `source` to the server
+            `target`. The new replica can be used from the next period on.
+        backlog: A row says that at the end of `period`, `request` still waits for so many `mb` that were due.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -40,7 +43,7 @@ class Solution:
 
 
 def to_solution(instance: Instance, plan: SolutionArrays) -> Solution:
-    """Give a feasible plan its ids back, and derive its copies and backlog."""
+    """Turn a feasible solution's arrays into tables with ids, and derive its copies and backlog."""
     arrays = instance.arrays
     ids = {
         "server": instance.servers["server"],
@@ -66,7 +69,7 @@ def to_solution(instance: Instance, plan: SolutionArrays) -> Solution:
 
 
 def to_plan(instance: Instance, solution: Solution) -> SolutionArrays:
-    """Number a solution's ids. Ids and periods that the instance does not have are an `InputError`."""
+    """Turn a solution's tables into arrays. An id or a period that the instance lacks is an `InputError`."""
     sent = _numbers(instance, solution.deliveries, "deliveries", ("request", "server"))
     mb = solution.deliveries["mb"].cast(pl.Float64).to_numpy()
     return SolutionArrays(to_replicas(instance, solution.placements), Deliveries(**sent, mb=mb))

@@ -35,10 +35,12 @@ _ADDED_COLUMNS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """The runs of a study. The large tables are lazy, and span all runs.
+    """The saved results of a pipeline. A *run* is one method on one instance.
+
+    The page docs/pipelines.md lists the columns. A column that the dataset's format does not store is null.
 
     Attributes:
-        path: Its folder.
+        path: The dataset's folder.
         manifest: The content of `manifest.json`: the format, versions, pipelines and checksums.
 
     Example:
@@ -55,43 +57,46 @@ class Dataset:
 
     @property
     def name(self) -> str:
-        """The name of the pipeline."""
+        """The dataset's name, which is the `name` in the pipeline's file."""
         return self.manifest["name"]
 
     @cached_property
     def runs(self) -> pl.DataFrame:
-        """One row a run. What the dataset's format did not record is null."""
+        """A table with one row for each run: its options, status, cost, bound and time."""
         return self._table("runs")
 
     @cached_property
     def instances(self) -> pl.DataFrame:
-        """One row an instance, with its features. Formats 1 and 2 did not record those, so they are null."""
+        """A table with one row for each instance: its name, size and features, such as `peak_load`."""
         return self._table("instances")
 
     @property
     def placements(self) -> pl.LazyFrame:
-        """run, instance, method, period, server, content."""
+        """All runs' replicas, as a lazy frame of `run`, `instance`, `method` and a solution's columns."""
         return self._scan("placements")
 
     @property
     def deliveries(self) -> pl.LazyFrame:
-        """run, instance, method, period, request, server, mb."""
+        """All runs' deliveries, as a lazy frame of `run`, `instance`, `method` and a solution's columns."""
         return self._scan("deliveries")
 
     @property
     def traces(self) -> pl.LazyFrame:
-        """run, instance, method, seconds, objective, bound."""
+        """How each run's cost and bound improved, as a lazy frame.
+
+        Its columns are `run`, `instance`, `method`, `seconds`, `objective` and `bound`.
+        """
         return self._scan("traces")
 
     def instance(self, name: str) -> Instance:
-        """One of the instances."""
+        """Read the `Instance` that has this name in the table `instances`."""
         folders = self.instances.filter(instance=name)["folder"]
         if folders.is_empty():
             raise OptionError(f"there is no instance {name!r}. {suggest(name, self.instances['instance'])}")
         return stored_instance(self.path, folders[0])
 
     def solution(self, run: str) -> Solution:
-        """The placements and deliveries of one run, by the id in the column `run`."""
+        """Read the `Solution` of one run. Give the id from the column `run` of the table `runs`."""
         placements = self._part("placements", run)
         deliveries = self._part("deliveries", run)
         if placements is None or deliveries is None:
@@ -99,7 +104,7 @@ class Dataset:
         return Solution(placements, deliveries)
 
     def result(self, run: str) -> Result:
-        """One run with its solution, trace and certificate, as `check` and `write_result` take it."""
+        """Read one run as a `Result`, with its solution, trace and certificate. Give the run's id."""
         rows = self.runs.filter(pl.col("status") != "failed", run=run)
         if rows.is_empty():
             raise OptionError(f"no run {run!r} has a result. Take the id of one in `runs` that did not fail.")
@@ -120,7 +125,10 @@ class Dataset:
         )
 
     def summary(self) -> pl.DataFrame:
-        """One row for each class, size and method, and each peak load and disk ratio that was set."""
+        """Return a table of mean costs, gaps and times, with one row for each class, size and method.
+
+        If the pipeline set `peak_load` or `disk_ratio`, each value has its own row.
+        """
         return summarise(self.runs, self.instances)
 
     def _table(self, table: str) -> pl.DataFrame:
@@ -148,20 +156,20 @@ class Dataset:
 
 
 def is_dataset(path: str | Path) -> bool:
-    """Whether a path is meant to be a dataset, finished and sound or not."""
+    """Whether a folder looks like a dataset, even an unfinished or a damaged one."""
     folder = Path(path)
     manifest, runs, work = ((folder / sign).exists() for sign in (MANIFEST, "runs.parquet", WORK))
     return (manifest and runs) if (folder / "instance.toml").exists() else (manifest or runs or work)
 
 
 def read_dataset(path: str | Path) -> Dataset:
-    """Open the folder that a pipeline wrote. Only `validate` goes through every file.
+    """Open the dataset that a pipeline wrote. Its files are not verified: `validate` does that.
 
     Args:
-        path: The folder.
+        path: The dataset's folder.
 
     Returns:
-        The dataset, whose tables are read when they are first used.
+        The dataset. Its tables are read when they are first used.
 
     Raises:
         InputError: The folder holds no dataset that this release can read.

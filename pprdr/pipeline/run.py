@@ -89,27 +89,30 @@ def run_pipeline(
     encoding: str | None = None,
     progress: Callable[[Step], None] | None = None,
 ) -> Dataset:
-    """Do the runs of a pipeline that its dataset does not hold yet, and publish them.
+    """Run every method of a pipeline on every instance, and save the results as a dataset.
 
-    A run that fails has the status `failed`, and is redone next time. After Ctrl-C, what has finished is
-    published.
+    Runs that the dataset already holds are not done again. A run that fails gets the status `failed`, and is
+    tried again by the next call.
 
     Args:
-        pipeline: A TOML file, or the name of a shipped one such as `quickstart`.
-        out: The dataset's folder. By default `datasets/NAME`.
-        workers: How many runs go on at once. By default one a core.
-        scheduler: The address of a Dask cluster to run on, in place of this machine.
-        encoding: The code page of a file that is not Unicode.
-        progress: Is given an object with `stage`, `done`, `total` and `failed`.
+        pipeline: The path of a TOML file, or the name of a pipeline that comes with pprdr, such as
+            `quickstart`.
+        out: The dataset's folder. By default it is `datasets/NAME`, with the pipeline's name.
+        workers: The number of runs to do at the same time. By default, one for each core.
+        scheduler: The address of a Dask scheduler. The runs then go to its cluster, and not to this machine.
+        encoding: The character encoding of the TOML file, if it is not Unicode.
+        progress: A function that is called with an object of four attributes. `stage` is `instances`, `runs`
+            or `publishing`. `done`, `total` and `failed` count that stage's steps.
 
     Returns:
-        The dataset, with its earlier runs too.
+        The dataset, which includes the runs that it held before.
 
     Raises:
-        InputError: The file or one of its instances is wrong, or the folder is in use or is not ours.
-        OptionError: An argument makes no sense.
+        InputError: The TOML file or one of its instances is invalid. Or another pipeline is using the folder,
+            or writing would replace a file that is not a dataset's.
+        OptionError: An argument has an invalid value.
         MissingExtraError: A scheduler is given, and Dask is not installed.
-        SolverError: Two runs contradict each other. The dataset is published first.
+        SolverError: Two runs contradict each other. The dataset is saved before this is raised.
 
     Example:
         >>> with open("tiny.toml", "w") as file:
@@ -147,7 +150,7 @@ def run_pipeline(
 
 
 def _to_do(runs: list[PendingRun]) -> list[PendingRun]:
-    """A method at a time, since a worker process serves only one."""
+    """The runs that are not done, sorted by method, since changing method takes a new worker process."""
     return sorted((run for run in runs if not run.done), key=lambda run: run.method.name)
 
 
@@ -174,7 +177,7 @@ def _carry_out(
 
 
 def _pool(runs: list[PendingRun], workers: int | None, scheduler: str | None) -> tuple[Pool, int]:
-    """The pool, and the threads of a run that names no number. On Dask, a run has one thread of a worker."""
+    """Return the pool, and the threads for a run whose options do not set `threads`."""
     if scheduler is not None:
         from pprdr.pipeline.cluster import ClusterPool
 

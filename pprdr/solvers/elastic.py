@@ -19,7 +19,7 @@ _DOUBT = 1e-9
 
 
 class Lack(NamedTuple):
-    """The smallest lack found, and a proven floor on the total of any."""
+    """The smallest shortfall that a MILP found. `least` is a proven lower bound on its total, in MB."""
 
     mb: Floats
     """Disk by (period, server), or undelivered MB by request."""
@@ -34,9 +34,10 @@ class Budget(NamedTuple):
 
 
 def missing_disk(arrays: Arrays, periods: Ints, budget: Budget, *, serve: bool) -> Lack | None:
-    """The least disk to add so that every content has a home in `periods` and, with `serve`, all finish.
+    """The least extra disk with which every content has a replica in `periods`.
 
-    None, here and below, if the model is too large, has no solution or was stopped without one.
+    With `serve`, every request must also finish. Returns None if the MILP is too large, has no solution or
+    was stopped without one.
     """
     if _too_large(arrays, periods, serve):
         return None
@@ -53,7 +54,7 @@ def missing_disk(arrays: Arrays, periods: Ints, budget: Budget, *, serve: bool) 
 
 
 def undelivered(arrays: Arrays, budget: Budget) -> Lack | None:
-    """The least that stays unsent, over all placements that fit the disks as they are."""
+    """The fewest MB that stay unsent with the disks as they are, or None as for `missing_disk`."""
     if _too_large(arrays, periods := np.arange(arrays.periods), serve=True):
         return None
     model = _Model(arrays, periods)
@@ -95,16 +96,17 @@ class _Model(Milp):
         self.add_rows(len(row), 1.0, np.inf, (self.pairs, self.held, 1.0))
 
     def limit_disk(self, extra: Ints | None) -> None:
-        """(13), with `extra` disk by server."""
+        """Add rule (13), the disks. `extra` has a column for each server, for the disk that is added."""
         terms: list[Any] = [(self.disk, self.held, self.arrays.size[self.content, None] / self.unit)]
         terms += [] if extra is None else [(self.disks, extra, -1.0)]
         room = np.tile(disk_room(self.arrays.disk), len(self.disks))
         self.add_rows(len(room), -np.inf, room / self.unit, *terms)
 
     def serve(self, short: Ints | None) -> None:
-        """(3) to (6), with the share that each request is left `short`. The model must have every period.
+        """Add rules (3) to (6). `short` has a column for each request, for its share that stays unsent.
 
-        What is sent and received is a share of the content too, so that bytes count as much as gigabytes.
+        The model must have every period. What is sent and received is a share of the content too, so that a
+        content of bytes counts as much as one of gigabytes.
         """
         arrays = self.arrays
         size = self.arrays.size[self.content, None]

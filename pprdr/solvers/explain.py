@@ -55,7 +55,7 @@ def explain_placements(instance: Instance, replicas: Replicas, routing: Routing)
 
 
 def _shortages(instance: Instance, senders: Senders, routing: Routing) -> Iterator[str]:
-    """Who is left short by a routing that delivers all it can, and which servers are flat out."""
+    """Sentences on which requests a maximum flow leaves unfinished, and which servers are at their limit."""
     arrays = instance.arrays
     missing = routing.unfinished
     most = arrays.due(np.arange(arrays.requests), arrays.last[arrays.content])
@@ -78,11 +78,14 @@ class _Inquiry:
         return self.search.interrupted or time.perf_counter() >= self.deadline
 
     def budget(self) -> Budget:
-        """Half of the time left, as another question may follow."""
+        """The time for one MILP: half of what is left, since another MILP may follow."""
         return Budget(max(0.0, self.deadline - time.perf_counter()) / 2, self.should_stop)
 
     def packing(self) -> list[str]:
-        """Whether every content can have one replica. That gets harder only when a content is born."""
+        """Sentences on the disk that is missing for one replica of each content, if any is.
+
+        Only periods with a birth are examined, since in no other period does the packing get harder.
+        """
         arrays = self.arrays
         if (
             self.should_stop()
@@ -90,7 +93,7 @@ class _Inquiry:
         ):
             return []
         lack = missing_disk(arrays, np.unique(arrays.first), self.budget(), serve=False)
-        # The MILP cannot prove a lack of a few bytes, but without deadlines there is no other cause.
+        # The MILP cannot prove a lack of a few bytes. With optional completion, only disk can be the cause.
         if lack is None or not lack.mb.any() or (lack.least == 0 and arrays.completion_required):
             return []
         period = int(lack.mb.sum(axis=1).argmax())
@@ -103,14 +106,17 @@ class _Inquiry:
         ]
 
     def serving(self, *, fits: bool) -> list[str]:
-        """Whether bandwidth falls short with no limit on disk, or else because of the disks."""
+        """Sentences on why the requests cannot all finish: too little bandwidth, or too few replicas.
+
+        The second cause is examined only if one replica of each content `fits` the disks.
+        """
         arrays = self.arrays
         if self.should_stop() or (routing := self._route_from_everywhere()) is None:
             return []
         if not routing.feasible:
             return [
                 f"{_mb(routing.unfinished.sum())} cannot be delivered in time even with every content on "
-                "every server as early as can be, so more disk would not be enough.",
+                "every server as early as possible, so more disk would not be enough.",
                 *_shortages(self.instance, partial(_any_server, arrays), routing),
             ]
         if not fits:
@@ -123,7 +129,10 @@ class _Inquiry:
             lines.append(self._remedy(lack, "Every request could finish"))
         if not lines:
             return []
-        return ["There is bandwidth enough, but the disks lack room for the replicas to use it.", *lines]
+        return [
+            "There is enough bandwidth, but the disks lack room for the replicas that would use it.",
+            *lines,
+        ]
 
     def _route_from_everywhere(self) -> Routing | None:
         arrays = self.arrays
@@ -137,7 +146,8 @@ class _Inquiry:
         arrays = self.arrays
         requests = short.mb > 0
         return (
-            f"Whatever the placement, at least {_mb(short.least)} cannot be delivered. The best found leaves "
+            f"Whatever the placement, at least {_mb(short.least)} cannot be delivered. "
+            "The best placement that was found leaves "
             f"{_named(self.instance, 'request', requests)} short of "
             f"{_named(self.instance, 'content', _marked(arrays.content[requests], arrays.contents))}, "
             f"due by {_periods(_marked(arrays.last[arrays.content[requests]], arrays.periods))}."
@@ -164,7 +174,10 @@ def _any_server(arrays: Arrays, wanted: Bools) -> Bools:
 
 
 def _describe_shortage(instance: Instance, group: Shortage, missing: float, too_slow: float) -> str:
-    """Of the MB that are `missing`, no bandwidth could bring those that requests are `too_slow` to take."""
+    """Describe a group of requests that lack `missing` MB.
+
+    Of those MB, `too_slow` are due to the requests' maximum rates, so more bandwidth would not deliver them.
+    """
     arrays = instance.arrays
     contents = arrays.content[group.requests]
     need = float(arrays.size[contents].sum())

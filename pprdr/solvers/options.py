@@ -19,20 +19,24 @@ _OWNER = {"solver": "fd", "formulation": "fd", "relax": "fd", "backend": "sea", 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to solve.
+    """The options of `solve`. Pass them to it as keywords.
 
     Attributes:
-        method: `lagrange`, `fd` or `sea`.
-        time_limit: Seconds for the whole solve, model building included.
-        gap: Stop at this proven gap, a fraction. 0 asks for a proof of optimality.
-        seed: Seeds every random choice.
-        threads: How many to use. None is one a core.
-        iterations: Stop after this many iterations (lagrange) or nodes (fd, sea), for a repeatable run.
-        solver: For fd: `scip`, `highs`, or with `relax` also `ecos`.
-        formulation: For fd: `compact`, or `printed` as in the paper.
-        relax: For fd: solve the LP relaxation, which gives a bound.
-        backend: For sea: the flow solver, `networkx`, `compiled` or `auto` to choose by size.
-        lagrangian: For sea: start from the Lagrangian method's bound and solution.
+        method: `lagrange` is Lagrangian relaxation, and suits any size. `fd` solves the problem as one MILP.
+            `sea` is the paper's enumeration.
+        time_limit: The seconds for the whole solve, building the model included. `solve` takes None for no
+            limit.
+        gap: The solve stops once (cost − bound) / cost is at most this. 0 asks for a proof of optimality.
+        seed: The seed of every random choice.
+        threads: The most threads to use. None means one for each core.
+        iterations: The solve stops after this many iterations of `lagrange`, or nodes of `fd` or `sea`.
+            Unlike a time limit, this gives the same result on every run.
+        solver: For `fd`, the MILP solver: `scip` or `highs`. With `relax`, it may also be `ecos`.
+        formulation: For `fd`, the form of the MILP: `compact`, or `printed` as in the paper.
+        relax: For `fd`, whether to solve only the LP relaxation. That gives a bound and no solution.
+        backend: For `sea`, the solver of the minimum-cost flows: `networkx`, `compiled`, or `auto`, which
+            chooses by the instance's size.
+        lagrangian: For `sea`, whether to run `lagrange` first, and go on from its solution and bound.
 
     Example:
         >>> pprdr.Options(method="fd", solver="highs").to_dict()["formulation"]
@@ -53,7 +57,7 @@ class Options:
 
     @classmethod
     def of(cls, **options: Any) -> Self:
-        """Like the constructor, but a mistyped name is an `OptionError`, and a time limit of None is none."""
+        """Make the options. An unknown name raises `OptionError`, and `time_limit=None` means no limit."""
         known = [option.name for option in fields(cls)]
         for name in options:
             choose("option", name, known)
@@ -92,7 +96,7 @@ class Options:
         return self.threads or available_cores()
 
     def to_dict(self) -> dict[str, Any]:
-        """The options that apply to the method, as JSON values. No time limit is None."""
+        """Return the options that the method uses, as JSON values. An infinite time limit becomes None."""
         values = {k: v for k, v in asdict(self).items() if _OWNER.get(k, self.method) == self.method}
         return values | {"time_limit": self.time_limit if math.isfinite(self.time_limit) else None}
 

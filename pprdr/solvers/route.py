@@ -1,4 +1,4 @@
-"""The RDP alone: who serves whom, from placements that are given."""
+"""The request distribution problem (RDP): find the cheapest deliveries from given placements."""
 
 from typing import Any
 
@@ -31,21 +31,24 @@ def route(
     """Find the cheapest deliveries for a given placement of replicas.
 
     Args:
-        instance: The problem.
-        placements: A table of `period`, `server` and `content`, or a solution or a result that has one.
-        backend: The flow solver: `compiled`, or `networkx`, which is exact in integers and far slower.
-        one_period: Route each period by itself, as in the paper. That can cost more, and can leave requests
-            unfinished that could have finished. The status is then `unknown`.
-        time_limit: Seconds after which to give up.
+        instance: The instance whose requests are to be routed.
+        placements: A table with the columns `period`, `server` and `content`. A `Solution` or a `Result`
+            stands for its table of placements.
+        backend: The solver of the minimum-cost flows: `compiled`, or `networkx`, which computes in exact
+            integers and is far slower.
+        one_period: Whether to route each period by itself, as the paper does. That can cost more. It can also
+            leave requests unfinished that could have finished, and the status is then `unknown`.
+        time_limit: The seconds after which to give up. By default there is no limit.
         threads: The most threads to use. By default, one for each core.
 
     Returns:
-        A result with no bound, since other placements might be cheaper. The bound for these placements is
-        `details["placement_bound"]`. The status `infeasible` means that they cannot finish every request.
+        A result with no bound, since other placements might be cheaper. A bound for these placements alone is
+        in `details["placement_bound"]`. The status is `infeasible` if these placements cannot finish every
+        request.
 
     Raises:
-        InputError: The placements break a rule, which is named.
-        OptionError: An option makes no sense.
+        InputError: The placements break a rule, which the message names.
+        OptionError: An argument has an invalid value.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -94,7 +97,11 @@ def _route_by_period(search: Search, replicas: Replicas, backend: str) -> float 
 
 
 def _route_exactly(search: Search, replicas: Replicas, backend: str, left_short: float | None) -> None:
-    """Offer the exact routing. If one flow a period has `left_short` some MB, only find out why."""
+    """Route all periods as one flow, and offer the solution to the search.
+
+    If routing period by period has `left_short` some MB, offer nothing. Only explain whether the placements
+    or that routing are to blame.
+    """
     from pprdr.routing.exact import route_exactly
 
     instance = search.instance
@@ -111,7 +118,7 @@ def _route_exactly(search: Search, replicas: Replicas, backend: str, left_short:
         search.explanation = explain_placements(instance, replicas, routing)
     elif left_short:
         search.explanation = [
-            f"One flow a period leaves {left_short:,.7g} MB undelivered. "
+            f"Routing each period by itself leaves {left_short:,.7g} MB undelivered. "
             "The exact flow over all periods, which is the default, finishes every request."
         ]
     else:

@@ -11,13 +11,13 @@ from pprdr.model.backlog import receipts
 from pprdr.model.solution_arrays import Deliveries, Replicas
 
 Senders = Callable[[Bools], Bools]
-"""From a set of (period, content) to the set of (period, server) that hold any of them."""
+"""A function from a mask by (period, content) to the mask by (period, server) of their holders."""
 
 _FULL = 1 - 1e-9
 
 
 class Shortage(NamedTuple):
-    """One side of a minimum cut: the `requests` can get more from nobody, as the `servers` are flat out."""
+    """One side of a minimum cut: the `servers` that could send more to the `requests` are at their limit."""
 
     requests: Bools
     servers: Bools
@@ -38,9 +38,10 @@ def senders_of(arrays: Arrays, replicas: Replicas) -> Senders:
 
 
 def shortage(arrays: Arrays, senders: Senders, sent: Deliveries, unfinished: Bools) -> Shortage:
-    """Follow unfinished requests to the servers they could use, those to the requests they serve, and so on.
+    """Find the requests and servers that share a shortage with the `unfinished` requests.
 
-    `sent` must be a routing that delivers as much as can be delivered.
+    Starting from those requests, add the servers that could send to them, then the requests that those
+    servers serve, and so on. `sent` must be a routing that delivers as much as can be delivered.
     """
     got = receipts(arrays, sent)
     at_top_rate = got.mb >= _FULL * arrays.intake[got.request]

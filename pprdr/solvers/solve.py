@@ -24,21 +24,24 @@ def solve(
     certificate: bool = False,
     **options: Any,
 ) -> Result:
-    """Solve an instance. Ctrl-C ends the search, and what is known is returned as `interrupted`.
+    """Find a cheap solution to an instance, and prove a lower bound on the cost of any solution.
 
     Args:
-        instance: What to solve.
-        start: A solution to begin from. If its deliveries do not fit the instance they are made afresh, and
-            if its placements do not, it is left out with a warning.
-        progress: Called at each better cost or bound.
-        certificate: Keep the Lagrange multipliers in the result, for `check` to recompute a bound from.
-        **options: The fields of `Options`.
+        instance: The instance to solve.
+        start: A `Solution` or a `Result` from which the search begins. If its deliveries break a rule of this
+            instance, its requests are routed again. If its placements break a rule, or cannot finish every
+            request, it is ignored with a warning.
+        progress: A function that is called with a `Progress` whenever the cost or the bound improves.
+        certificate: Whether to keep the Lagrange multipliers in the result. `check` recomputes a bound from
+            them.
+        **options: The fields of `Options`, such as `time_limit=30` or `gap=0.001`.
 
     Returns:
-        The best solution and bound that were found, or why there are none.
+        The best solution and bound that were found. If there is no solution, its `status` and `explanation`
+        say why.
 
     Raises:
-        OptionError: An option is unknown or makes no sense.
+        OptionError: An option is unknown or has an invalid value.
         SolverError: A method contradicted the checker or itself, or a MILP solver failed.
 
     Example:
@@ -49,7 +52,8 @@ def solve(
     search = Search(instance, Options.of(**options), progress)
     if certificate and search.options.method != "lagrange" and not search.options.lagrangian:
         raise OptionError(
-            f"a certificate holds the multipliers of lagrange, and {search.options.method} has none"
+            f"a certificate holds the Lagrange multipliers of the method lagrange, "
+            f"and the method {search.options.method} has none"
         )
     search.certificates = {} if certificate else None
     try:

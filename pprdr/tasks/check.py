@@ -1,4 +1,4 @@
-"""The checker, run on a saved solution and held against what its `result.json` claims."""
+"""Check a saved solution, and compare the outcome with what its `result.json` claims."""
 
 import logging
 import math
@@ -36,27 +36,28 @@ def check(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Verdict:
-    """Recompute the feasibility and cost of a solution, a result or a solution's folder.
+    """Check a solution against the rules of an instance, and recompute its cost. No solver is run.
 
-    Only the placements and deliveries decide whether it is feasible. If they contradict what the result
-    claims, such as its cost, that is logged and listed in the verdict's `warnings`. If the result has a
-    certificate, the lower bound that it proves is recomputed too.
+    Only the placements and the deliveries decide whether the solution is feasible. If they contradict a claim
+    of the result, such as its cost, a warning is logged and listed in the verdict's `warnings`. If the result
+    has a certificate, the lower bound that it proves is recomputed too.
 
     Args:
         instance: The instance that was solved.
-        solution: A solution or a result, or the path of a solution's folder or zip.
-        completion: `required` or `optional`, in place of the instance's setting. A simulation's result is
-            checked as `optional`.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: The decimal mark, `point` or `comma`, if a table does not show which it uses.
+        solution: A `Solution` or a `Result`, or the path of a solution's folder or zip file.
+        completion: Whether requests must finish: `required` or `optional`. By default the instance's own
+            setting applies, but a simulation's result is checked as `optional`.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
-        The cost by part, the broken rules and the verified bound.
+        The cost and its parts, the broken rules and the verified bound.
 
     Raises:
         InputError: A table cannot be read, or names an id or a period that the instance does not have.
-        OptionError: An argument makes no sense.
+        OptionError: An argument has an invalid value.
 
     Example:
         >>> instance = pprdr.generate("A", servers=3)
@@ -78,7 +79,8 @@ def check(
     if completion is None and priced_as == "optional" != instance.completion:
         completion = "optional"
         _log.warning(
-            "checked with optional completion, as this result was priced; --completion required is stricter"
+            "checked with optional completion, because the result was made with it. "
+            "Give --completion required to demand that every request finishes."
         )
     verdict = checker.check(instance, tables, completion=completion)
     certificate = _certificate(instance, solution, reading)
@@ -140,7 +142,7 @@ def _false_claims(record: Mapping[str, Any], verdict: Verdict) -> Iterator[str]:
     if bound is not None and refutes(cost, bound):
         yield f"the result claims a bound of {bound:,.10g}, above the {cost:,.10g} that its tables cost"
     if status == "infeasible":
-        yield "the result claims that there is no solution, and its tables are one"
+        yield "the result claims that there is no solution, and its tables are a feasible solution"
     gap = relative_gap(cost, bound)
     claimed_gap = record.get("gap")
     if gap is None:

@@ -20,7 +20,7 @@ from pprdr.model.solution import Solution
 
 _MODELS = (".mps", ".lp")
 _NOT_FOLDERS = (".csv", ".tsv", ".parquet", ".xls", ".ods", ".toml", ".txt", ".gz", ".tar", ".xml", ".yaml")
-"""Endings that ask for a file, which we would surprise with a folder of that name."""
+"""A target with one of these endings is refused: the user expects a file, and would get a folder."""
 
 
 def convert(
@@ -33,24 +33,26 @@ def convert(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Instance | Solution | None:
-    """Write an instance or a solution in another form. An instance keeps its fingerprint.
+    """Write a saved instance or solution in another file format. An instance keeps its fingerprint.
 
     Args:
-        source: An instance in any form, or a solution's folder or zip.
-        target: A folder. An instance may also go to a .json, .zip or .xlsx file. A .mps or .lp file gets
-            the instance as a MILP for other solvers.
-        format: The format of the tables in a folder or a zip: `csv` or `parquet`.
-        formulation: The MILP of a .mps or .lp file: `compact`, or `printed` as in the paper.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: The decimal mark, `point` or `comma`, if a table does not show which it uses.
+        source: The path of an instance in any format, or of a solution's folder or zip file.
+        target: The folder to write. For an instance, it may also be a .json, .zip or .xlsx file. A .mps or
+            .lp file gets the instance as a MILP for other solvers.
+        format: The file format of the tables in a folder or a zip file: `csv` or `parquet`.
+        formulation: Which MILP goes into a .mps or .lp file: `compact`, or `printed` as in the paper.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
         The instance or solution that was read, or None if the source is a result with no solution.
 
     Raises:
         InputError: The source cannot be read, or the target exists and pprdr did not write it.
-        OptionError: The source cannot take the target's form.
+        OptionError: The source cannot be written in the target's format. A solution, for example, can go only
+            to a folder.
 
     Example:
         >>> pprdr.write_instance(pprdr.generate("A", servers=3), "small")

@@ -22,14 +22,14 @@ _CHART_FORMATS = ("svg", "png")
 
 @dataclass(frozen=True)
 class Report:
-    """What `write_report` wrote.
+    """A description of the report that `write_report` wrote.
 
     Attributes:
-        path: The page.
-        answer: The sentences that it opens with.
-        warnings: What did not hold up, such as a claimed cost or a failed run.
-        passed: Whether every solution in it passed the check.
-        charts: The files of the charts, if they were asked for.
+        path: The path of the HTML file.
+        answer: The sentences with which the page opens.
+        warnings: The page's warnings, such as that a result claims a wrong cost or that a run failed.
+        passed: Whether every solution in the report passed the checker.
+        charts: The paths of the charts' own files. It is empty unless `charts` was given.
 
     Example:
         >>> pprdr.write_report(pprdr.generate("A", servers=3), out="instance.html").path.name
@@ -43,7 +43,7 @@ class Report:
     charts: tuple[Path, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as JSON values."""
+        """Return these attributes as JSON values."""
         files = {"path": str(self.path), "charts": list(map(str, self.charts))}
         return vars(self) | files | {"warnings": list(self.warnings)}
 
@@ -61,27 +61,34 @@ def write_report(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Report:
-    """Write one HTML file that opens with no network. Every solution and certificate is checked again.
+    """Write a report as one HTML file, which opens with no network connection.
+
+    Every solution and certificate in the report is checked again first.
 
     Args:
-        source: An instance, a dataset, a sweep, a replay or a plan, or the path of one.
-        solutions: For an instance: results, solutions or their folders, singly, in a list or in a dict by
-            label, or a `Comparison`.
-        out: The file to write.
-        charts: A folder in which to save each chart as well.
-        chart_format: Of those charts: `svg` or `png`.
-        instance: For a dataset: the instance to show in detail. By default its largest.
-        features: For a dataset: the two features to draw the gap over, such as `("peak_load", "servers")`.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
+        source: The subject of the report: an instance, a dataset, a sweep, a replay or a plan. Give the
+            object or its path.
+        solutions: The solutions to show, if the source is an instance. Each is a `Result`, a `Solution` or a
+            solution's folder. Give one, a list, a dict with labels as its keys, or a `Comparison`.
+        out: The HTML file to write.
+        charts: A folder in which to save each chart as a file of its own.
+        chart_format: The file format of those charts: `svg` or `png`.
+        instance: For a dataset, the name of the instance to show in detail. By default, its largest solved
+            one.
+        features: For a dataset, the two features that are the axes of the chart `hardness`, such as
+            `("peak_load", "servers")`.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
-        The paths written, the page's opening sentences and its warnings.
+        The paths that were written, the page's opening sentences and its warnings.
 
     Raises:
-        InputError: An input cannot be read, a dataset or a sweep fails its checks, or `out` is not ours.
-        OptionError: An argument makes no sense.
+        InputError: An input cannot be read, a dataset or a sweep fails its checks, or `out` is a file that
+            pprdr did not write.
+        OptionError: An argument has an invalid value.
 
     Example:
         >>> pprdr.write_report(pprdr.generate("A", servers=3), out="small.html").passed
@@ -121,22 +128,26 @@ def chart(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Figure:
-    """Draw one chart of a report.
+    """Draw one chart of a report. The page docs/reports.md describes each chart.
 
     Args:
-        name: `network`, `replicas`, `disk` and `bandwidth` show the best solution, and `backlog`, `delay`,
-            `convergence` and `methods` show them all. A dataset adds `runs` and `hardness`, and a sweep
-            `capacity`. A replay has `causes`, `misses`, `sites` and `timeline`, and a plan `backtest`.
-        source: As in `write_report`.
-        solutions: As in `write_report`.
-        instance: For a dataset: the instance to show. By default its largest.
-        features: For a dataset: the two features to draw the gap over, such as `("peak_load", "servers")`.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
+        name: The chart's name. For an instance, `network`, `replicas`, `disk` and `bandwidth` show the best
+            of the solutions. `backlog`, `delay`, `convergence` and `methods` compare all of them. A dataset
+            also has `runs` and `hardness`, and a sweep has `capacity`. A replay has `causes`, `misses`,
+            `sites` and `timeline`. A plan has `backtest`.
+        source: The subject of the chart: an instance, a dataset, a sweep, a replay or a plan. Give the object
+            or its path.
+        solutions: The solutions to show, if the source is an instance, in any form that `write_report` takes.
+        instance: For a dataset, the name of the instance to show. By default, its largest solved one.
+        features: For a dataset, the two features that are the axes of the chart `hardness`, such as
+            `("peak_load", "servers")`.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
 
     Returns:
-        A Matplotlib figure, which a notebook shows and `savefig` saves.
+        A Matplotlib figure. A notebook shows it, and its method `savefig` saves it.
 
     Raises:
         OptionError: There is no such chart for this input.

@@ -1,4 +1,4 @@
-"""Everything that can be said against an instance, a dataset or a saved result without solving anything."""
+"""Find the faults of an instance, a dataset or a saved result, without solving anything."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -21,19 +21,22 @@ from pprdr.model.wording import brief, counted, counts
 
 @dataclass(frozen=True, kw_only=True)
 class Validation:
-    """What `validate` found. It is true if the status is `valid`.
+    """What `validate` found. In an `if`, it is true if its status is `valid`.
 
     Attributes:
-        path: What was validated.
-        kind: `instance`, `dataset`, `sweep`, `replay` or `plan`.
-        name: Its name, if it could be read.
-        fingerprint: An instance's fingerprint, if it could be read.
-        sizes: How many servers, contents, requests and so on it has.
-        problems: What is wrong with its files, as in `InputError`.
-        infeasibility: Proofs that there is no solution. That there are none proves nothing.
-        features: What makes an instance hard or easy: its `peak_load`, its `disk_ratio` and four more.
-        feature_ranges: The lowest and the highest value of each feature in a dataset.
-        certificates: How many of a valid dataset's bounds were recomputed from their certificates.
+        path: The path that was validated, or the name of an instance that was given as an object.
+        kind: What is at that path: `instance`, `dataset`, `sweep`, `replay` or `plan`.
+        name: The name of the dataset or of the instance. None if it could not be read.
+        fingerprint: The instance's fingerprint. None for the other kinds, and for an invalid instance.
+        sizes: An instance's number of periods, and of rows in each table. For a dataset, its numbers of
+            `instances` and `runs`.
+        problems: The faults in the files. Each has a `cause` and its place, as in `InputError`.
+        infeasibility: Sentences that prove that the instance has no solution. Only quick tests are made, so
+            an instance with no such sentence may still be infeasible.
+        features: The instance's features by name, such as `peak_load` and `disk_ratio`. The page
+            docs/classes.md defines all six.
+        feature_ranges: For a dataset, the lowest and the highest value of each feature over its instances.
+        certificates: For a valid dataset, the number of certificates whose bounds were recomputed.
 
     Example:
         >>> found = pprdr.validate("no-such-folder")
@@ -54,14 +57,14 @@ class Validation:
 
     @property
     def status(self) -> Literal["valid", "invalid", "infeasible"]:
-        """`infeasible` is well formed, and proven to have no solution."""
+        """`invalid` if there are `problems`, `infeasible` if proven to have no solution, or else `valid`."""
         return "invalid" if self.problems else "infeasible" if self.infeasibility else "valid"
 
     def __bool__(self) -> bool:
         return self.status == "valid"
 
     def to_dict(self) -> dict[str, Any]:
-        """As JSON values."""
+        """Return the status and the attributes as JSON values."""
         return {"path": self.path, "status": self.status, **asdict(self)}
 
     def __str__(self) -> str:
@@ -95,21 +98,24 @@ def validate(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Validation:
-    """Validate an instance, verify a pipeline's dataset again, or read a saved sweep, replay or plan.
+    """Find the faults of an instance, a dataset, or a saved sweep, replay or plan.
+
+    In a dataset, every solution and certificate is checked again. A sweep, a replay or a plan is only read.
 
     Args:
-        source: An instance, or the path of an instance, a dataset, a sweep, a replay or a plan.
-        encoding: The code page of tables that are not Unicode.
-        delimiter: The delimiter of text tables, if it is an unusual one.
-        decimal: `point` or `comma`, where a table does not show which.
-        workers: How many processes check a dataset's runs. By default up to one a core.
-        progress: Is given how many of a dataset's runs are checked, and how many there are.
+        source: An `Instance`, or the path of an instance, a dataset, a sweep, a replay or a plan.
+        encoding: The character encoding of text files that are not Unicode, such as `"cp1251"`.
+        delimiter: The character between the cells of a text table. By default it is found from the header.
+        decimal: The decimal mark, `point` or `comma`. It is needed only if a value such as `1,234` is
+            ambiguous.
+        workers: The number of processes that check a dataset's runs. By default, up to one for each core.
+        progress: For a dataset, a function that is called with the number of runs checked and their total.
 
     Returns:
-        What was found. What is wrong with the source is returned, not raised.
+        The findings. A faulty source raises no error: its faults are listed in `problems`.
 
     Raises:
-        OptionError: An option has no such value.
+        OptionError: An argument has an invalid value.
 
     Example:
         >>> pprdr.validate(pprdr.generate("A", servers=3)).status

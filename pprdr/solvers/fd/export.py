@@ -21,18 +21,19 @@ _LISTS = (b"bin", b"gen", b"semi")
 
 
 def write_model(instance: Instance, path: str | Path, *, formulation: str = "compact") -> Path:
-    """Write FD, `compact` or `printed`, in the format that `path` ends in: `.mps` or `.lp`.
+    """Write an instance as one MILP, in a file for another solver such as CPLEX or Gurobi.
 
-    The objective is in the instance's own units. A variable's name holds its ids, as in `y_film_edge_3`.
-    If some id of a table is not plain letters and digits, that table's row numbers are used, from 1.
+    The objective is in the instance's own units. A variable's name holds its ids, as in `y_film_edge_3`. If
+    an id of some table has more than plain letters and digits, the names use that table's row numbers,
+    counted from 1. The page docs/fd.md describes the MILP.
 
     Args:
-        instance: The instance to state.
-        path: The file to write.
-        formulation: `compact`, or `printed` as in the paper.
+        instance: The instance to write.
+        path: The file to write. Its ending, `.mps` or `.lp`, chooses the format.
+        formulation: The form of the MILP: `compact`, or `printed` as in the paper.
 
     Returns:
-        The path written.
+        The path of the file.
 
     Raises:
         OptionError: The formulation or the file's ending is not known.
@@ -75,7 +76,7 @@ def write_model(instance: Instance, path: str | Path, *, formulation: str = "com
 
 
 def _with_small_rows_enlarged(program: Program) -> Program:
-    """In MB, a disk or bandwidth that is a matter of bytes would vanish in a solver's tolerance."""
+    """Scale up the rows whose numbers are small, so that a limit of a few bytes is not lost in tolerances."""
     magnitude = row_maxima(program.matrix)
     capacity = ~program.equal & (program.limit > 0)
     magnitude[capacity] = np.clip(program.limit, 1e-9 * magnitude, magnitude)[capacity]
@@ -83,9 +84,9 @@ def _with_small_rows_enlarged(program: Program) -> Program:
 
 
 def _sign(body: Path, target: Path, heading: str) -> None:
-    """Copy the model under a comment, without the empty sections that other solvers refuse.
+    """Copy the model's file, with `heading` as a comment and without the empty sections that solvers refuse.
 
-    HiGHS does not notice a full disk, so look for the last word.
+    HiGHS does not notice a full disk. So a file that lacks its format's closing word raises `OSError`.
     """
     comment, last_word = _SYNTAX[body.suffix]
     following = b""

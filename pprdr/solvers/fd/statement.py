@@ -13,29 +13,30 @@ from pprdr.solvers.fd.size import require_room_for
 from pprdr.solvers.fd.variables import Variables
 
 _INTEGRALITY = 1e-4
-"""A solver may take a `y` under this for 0. What a server sends on the strength of it is left out."""
+"""A solver may treat a `y` below this as 0, and still send that share. Such deliveries are dropped."""
 
 
 class Formulation:
-    """FD stated in CVXPY, for a `cvxpy.Problem` with rules of your own.
+    """The problem as one MILP in CVXPY, from which you can build a `cvxpy.Problem` with rules of your own.
 
-    That problem's status and bound hold only under your rules. So `solution()` returns a `Solution`, which
-    claims neither.
+    The status and the bound of your problem need not hold for the instance itself. So `solution()` returns a
+    plain `Solution`, with no status and no bound. The page docs/fd.md has examples.
 
     Args:
-        instance: The instance to state.
-        formulation: `compact`, or `printed` as in the paper.
+        instance: The instance to formulate.
+        formulation: The form of the MILP: `compact`, or `printed` as in the paper.
 
     Attributes:
-        cost: The objective, in the instance's own units.
-        rules: The paper's constraints, by name. Any of them can be left out.
-        cuts: Inequalities that speed up the solver. They are valid only while the rules `holder`, `rate` and
-            `bandwidth` are all kept.
-        x: The share of its content that each server sends a request. Columns are in the order of `servers`.
-        b: Each request's backlog, as a share of its content.
-        y: 1 where a server holds a content. Columns are in the order of `servers`.
-        x_rows: The `request` and `period` of each row of `x` and `b`.
-        y_rows: The `content` and `period` of each row of `y`.
+        cost: The objective as a CVXPY expression, in the instance's own units.
+        rules: The paper's constraints, as a dict by name. Any of them can be left out.
+        cuts: A list of further constraints, which speed up the solver. They are valid only while the rules
+            `holder`, `rate` and `bandwidth` are all kept.
+        x: The variable for the share of a request's content that a server sends in a period. It has a column
+            for each server, in the order of the instance's `servers`.
+        b: The variable for a request's backlog in a period, as a share of its content.
+        y: The variable that is 1 if a server holds a content in a period. Its columns are those of `x`.
+        x_rows: A table with the `request` and the `period` of each row of `x` and `b`.
+        y_rows: A table with the `content` and the `period` of each row of `y`.
 
     Raises:
         OptionError: There is no such formulation.
@@ -68,13 +69,10 @@ class Formulation:
         )
 
     def solution(self) -> Solution:
-        """The placements and deliveries of the problem that was last solved.
+        """Return the variables' values as a `Solution`, after you have solved a problem that uses them.
 
-        Returns:
-            The solver's values as tables, unchecked. `pprdr.check` prices them, and names what they break.
-
-        Raises:
-            SolverError: No problem has been solved, or it had no solution.
+        The solution is not checked: `pprdr.check` prices it, and names any rule that it breaks. If the
+        variables have no values, this raises `SolverError`.
         """
         v = self._variables
         if v.y.value is None:

@@ -12,7 +12,7 @@ from pprdr.solvers.online.disks import Change, Disks, to_mb
 
 
 class PolicyError(PprdrError):
-    """A policy could not be loaded, raised an exception or asked for something that makes no sense.
+    """A policy could not be loaded, raised an exception, or made an invalid call on its `View`.
 
     Example:
         >>> class Careless(pprdr.Policy):
@@ -65,14 +65,17 @@ class View:
 
     Attributes:
         period: The period that has just ended.
-        period_seconds: The length of a period.
+        period_seconds: The length of a period, in seconds.
         costs: The weights of the objective.
         seed: The seed, for a policy that draws random numbers.
-        servers: Every server, by id: `disk_mb`, `bandwidth_mb_s` and `position`.
-        contents: The contents alive in this period, by id: `size_mb`, `origin` and `first_period`.
+        servers: Every server, by its id. Each has `disk_mb`, `bandwidth_mb_s` and `position`, which is its
+            index in `delays_ms`.
+        contents: The contents that are alive in this period, by their ids. Each has `size_mb`, `origin` and
+            `first_period`.
         births: The contents that appear on their origins in the next period. They cannot be copied yet.
         arrivals: The requests that arrived in this period, by `arrival_s` if there is one, and then by id.
-            Each has the required columns of the requests table, `remaining_mb` and `backlog_mb`.
+            Each has the required columns of the requests table as attributes. It also has `remaining_mb`,
+            which it has yet to receive, and `backlog_mb`, the part of that which is overdue.
         downloads: The requests that are not complete, whenever they arrived.
         delays_ms: This period's delays. The row is the source's `position`, and the column the target's.
         added: Each (server, content) that the simulation added since the last call of `place`. These are
@@ -105,11 +108,11 @@ class View:
     _disks: Disks
 
     def held(self, server: str) -> list[str]:
-        """A server's contents, oldest replica first."""
+        """Return the contents that a server holds, with the oldest replica first."""
         return list(self._disks.held[self._server(server)])
 
     def holders(self, content: str) -> list[str]:
-        """The servers that hold a content."""
+        """Return the servers that hold a content."""
         return list(self._disks.holders.get(self._content(content), ()))
 
     def holds(self, content: str, server: str) -> bool:
@@ -121,14 +124,15 @@ class View:
         return self._disks.is_spare(self._content(content), self._server(server))
 
     def free_mb(self, server: str) -> float:
-        """A server's unused disk."""
+        """Return the MB of a server's disk that are not in use."""
         return max(0.0, self.servers[self._server(server)].disk_mb - to_mb(self._disks.used[server]))
 
     def copy(self, content: str, server: str, evict: Iterable[str] = ()) -> bool:
-        """Have a server hold a content, and tell whether it now does.
+        """Copy a content to a server. Return whether the server now holds it.
 
-        If room is short, the contents of `evict` are dropped from the server in order, until there is
-        enough. A content's last replica is skipped. If that cannot make room, nothing changes.
+        If the disk lacks room, the contents in `evict` are dropped from it in order, until there is enough. A
+        content that no other server holds is never dropped. If there would still be too little room, nothing
+        changes.
         """
         if self.holds(content, server):
             return True
@@ -145,7 +149,7 @@ class View:
         return enough
 
     def drop(self, content: str, server: str) -> bool:
-        """Have a server drop a content unless it is the last replica, and tell whether it did."""
+        """Drop a content from a server, unless no other server holds it. Return whether it was dropped."""
         if spare := self.is_spare(content, server):
             self._disks.remove(content, server)
         return spare
@@ -174,7 +178,10 @@ def checked_ids(view: View, contents: Iterable[str]) -> Iterator[str]:
 
 
 class Policy(ABC):
-    """Chooses replicas online. Subclass it, define `place`, and keep what you learn in `self`.
+    """The base class of an online policy, which chooses replicas from the past alone.
+
+    Subclass it, and define `place`. One object serves a whole simulation, so it can keep what it learns in
+    its attributes.
 
     Example:
         >>> class Eager(pprdr.Policy):
@@ -187,12 +194,21 @@ class Policy(ABC):
 
     @abstractmethod
     def place(self, view: View) -> None:
-        """Choose the next period's replicas with `view.copy` and `view.drop`. Called as each period ends."""
+        """Choose the next period's replicas, by calling `view.copy` and `view.drop`.
+
+        The simulation calls this method at the end of each period.
+        """
 
     def victims(self, view: View, server: str) -> Iterable[str]:
-        """The order in which a server drops contents to make room for a new one. By default, oldest first."""
+        """Return a server's contents, in the order in which to drop them when a new content needs room.
+
+        By default, the oldest replica goes first.
+        """
         return view.held(server)
 
     def _is_at_rest(self, view: View) -> bool:
-        """Whether `place` may be left out for as long as nothing happens. A user's may act on time alone."""
+        """Whether the simulation may skip `place` in periods in which nothing happens.
+
+        It may not for a user's policy, which could act on the passing of time alone.
+        """
         return False

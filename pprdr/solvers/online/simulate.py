@@ -31,19 +31,23 @@ def simulate(
     """Let an online policy place the replicas period by period, with no knowledge of later requests.
 
     Each period is routed by itself, so requests may stay unfinished. The solution is therefore checked and
-    priced with optional completion. A miss pays for its delivery and again for its copy, as in the paper's
-    model. For real caches, which keep what they have just fetched, use `replay`.
+    priced with optional completion.
+
+    This is the paper's model. A request that misses pays for a delivery from another server, and a new
+    replica pays for its copy as well. For real caches, which keep what they have just fetched, use `replay`.
 
     Args:
-        instance: The problem.
-        policy: A built-in name, `"module:Class"`, a subclass of `Policy` or a fresh object of one.
-        seed: Shown to the policy as `view.seed`.
-        time_limit: Seconds after which to give up.
-        progress: Called with the periods done and the periods in all.
+        instance: The instance to run the policy on.
+        policy: The name of a built-in policy, such as `"lru"`, or a policy of your own. Give your own as a
+            subclass of `Policy`, as an unused object of that class, or as the text `"module:Class"`.
+        seed: A seed for the policy's random choices. The policy reads it as `view.seed`.
+        time_limit: The seconds after which to give up. By default there is no limit.
+        progress: A function that is called with the number of periods done and their total.
 
     Returns:
-        A result with no bound, whose `unfinished_mb` says what requests still lack. The status is `feasible`.
-        It is `unknown` if a new content found no room on its origin, time ran out or Ctrl-C was pressed.
+        A result with the status `feasible` and no bound. Its `unfinished_mb` is what the requests never
+        received. The status is `unknown` if a new content found no room on its origin, or if the simulation
+        was stopped early.
 
     Raises:
         OptionError: There is no such policy, or an option is out of range.
@@ -68,7 +72,7 @@ def simulate(
             search.offer(solution, completion="optional")
     except KeyboardInterrupt:
         search.interrupted = True
-        search.explanation.append("The simulation was interrupted, and part of one is not a solution.")
+        search.explanation.append("The simulation was interrupted, so it has no solution.")
     return search.result(
         method=name,
         options={"policy": name, "completion": "optional", "time_limit": options.to_dict()["time_limit"]},
@@ -76,7 +80,10 @@ def simulate(
 
 
 def _in_id_order(instance: Instance) -> Instance:
-    """Ties are broken by row, so sort the rows (r2 before r10): their order is no part of an instance."""
+    """Sort the instance's rows by id, r2 before r10.
+
+    The simulation breaks ties by row, and its result must not depend on the order of the user's rows.
+    """
     changes = {}
     for column in ("server", "content", "request"):
         table = getattr(instance, f"{column}s")
@@ -166,7 +173,7 @@ class _Simulation:
 
 
 class _Ledger:
-    """Turns changes by id into the numbered table of holders and, in the end, into stays."""
+    """Records which server holds which content, by row number, and collects the stays of the solution."""
 
     def __init__(self, instance: Instance) -> None:
         self._server = {name: n for n, name in enumerate(instance.servers["server"])}
