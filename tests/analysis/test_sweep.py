@@ -26,7 +26,7 @@ def test_each_point_has_its_optimum_and_an_infeasible_one_says_so(by_disk):
     assert table["status"].to_list() == ["infeasible", "optimal", "optimal", "optimal"]
     assert table["objective"][1:].to_list() == pytest.approx([120, 66, 42])
     assert table["bound"][1:].to_list() == pytest.approx([120, 66, 42], rel=1e-5)
-    assert "At 0.1: " in repr(by_disk)
+    assert "At factor 0.1: " in repr(by_disk)
     assert "<td>infeasible</td>" in by_disk._repr_html_()
 
 

@@ -135,7 +135,7 @@ def test_bottlenecks_are_marked_as_estimates():
     ranking = {"bandwidth": [{"server": "[b]edge", "saving_per_unit": 12.5}], "disk": []}
     result = replace(solve(worth_a_copy(), method="sea"), details={"bottlenecks": ranking})
     text = summary(result, Path("plan"))
-    assert "Estimated saving for each extra MB/s of bandwidth: [b]edge 12.50" in text
+    assert "Estimated saving for each extra MB/s of bandwidth: 12.50 on [b]edge" in text
     assert "disk" not in text
 
 

@@ -57,7 +57,7 @@ def test_the_summary_says_which_gaps_are_verified(original, folder, monkeypatch)
     assert "| Verified | Mean verified gap |" in (folder / "summary.md").read_text()
     monkeypatch.setenv("COLUMNS", "80")
     shown = CliRunner().invoke(app, ["run", str(original.path.parent / "study.toml"), "--out", str(folder)])
-    assert "Certificates verify 2 of the 2 gaps." in shown.stdout
+    assert "Certificates verify 2 of 2 gaps." in shown.stdout
     assert shown.stdout.count("Instances") == 1
 
 
