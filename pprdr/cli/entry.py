@@ -1,4 +1,4 @@
-"""The `pprdr` process. It imports next to nothing, so that Ctrl-C is in hand before anything slow loads."""
+"""The `pprdr` process. It imports little, so that its signal handlers are set before anything slow loads."""
 
 import _thread
 import atexit
@@ -15,14 +15,14 @@ from pprdr.runtime.signals import INTERRUPTED, TERMINATED
 
 
 class _Process:
-    """Sees to a quiet end after Ctrl-C or SIGTERM, and to a quick end always."""
+    """The handlers that end the process without a traceback after Ctrl-C or SIGTERM, and without delay."""
 
     def __init__(self) -> None:
         self.interrupted = self.terminated = False
         self.exit_code: int | None = None
 
     def interrupt(self, *_: object) -> None:
-        """Remember the signal: an extension module that is cut short may raise anything in its place."""
+        """Handle Ctrl-C. It is recorded, as an extension module may turn the exception into another one."""
         self.interrupted = True
         raise KeyboardInterrupt
 
@@ -33,14 +33,14 @@ class _Process:
             signal.raise_signal(signal.SIGINT)
 
     def unraisable(self, event: Any) -> None:
-        """Ctrl-C inside a finaliser or a C callback would be printed and lost. Send it again."""
+        """Send Ctrl-C again if it came inside a finaliser or a C callback, where Python would ignore it."""
         if isinstance(event.exc_value, KeyboardInterrupt):
             threading.Timer(0.05, _thread.interrupt_main).start()
         else:
             sys.__unraisablehook__(event)
 
     def leave(self) -> None:
-        """As the last exit handler, skip the teardown of every module, which can outlast a solve."""
+        """Exit at once. This is the last exit handler, and Python's teardown can take longer than a solve."""
         if self.exit_code is not None:
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError, AttributeError):

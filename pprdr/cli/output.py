@@ -53,7 +53,7 @@ def fail(text: object) -> None:
 
 
 def _print_message(text: str) -> None:
-    """A message that cannot be shown must not end the work."""
+    """Print to standard error. A failure to print is ignored, so that it does not end the work."""
     try:
         print((ERASE_LINE if on_terminal() else "") + text, file=sys.stderr, flush=True)
     except OSError:

@@ -1,6 +1,7 @@
 """Writing that leaves no half-written output, and loses nothing that pprdr could not make again.
 
-What was never ours is refused. What was ours is replaced, and set aside first if it may have been edited.
+A file is *ours* if pprdr wrote it. A file that is not ours is never replaced. One that is ours is replaced,
+but a copy is set aside first if the user may have edited it.
 """
 
 import itertools
@@ -28,7 +29,7 @@ from pprdr.formats.sources import was_input
 from pprdr.model.errors import InputError, Problem
 
 SET_ASIDE = "set-aside-"
-"""With a number, the name of a folder of copies."""
+"""The start of the name of a folder of copies, as in `set-aside-1`."""
 
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
@@ -41,8 +42,8 @@ class Layout:
         marker: The file that makes a folder one of this kind.
         names: Every file name that it may have, the marker's included.
         signature: Text that our marker always holds.
-        subject: What a folder holds an answer for, such as a fingerprint, or None if it holds none.
-            An answer is replaced only by one for the same subject, and is otherwise set aside.
+        subject: Returns what problem a folder's result answers, such as an instance's fingerprint, or None if
+            the folder has no answer. An old result is set aside if the new one has another subject.
     """
 
     marker: str
@@ -78,7 +79,7 @@ def guard_folder(path: str | Path, layout: Layout) -> None:
         taken = sorted(name for name in layout.names if (path / name).exists())
         if marker.is_file() and is_signed(marker, layout.signature):
             return
-        # With no marker of ours, the files must be all that is listed, or they are of another kind.
+        # Without our marker, the files are of this kind only if they are exactly those in the checksum list.
         if taken and {name: file_checksum(path / name) for name in taken} != read_checksums(path):
             raise _refusal(path, f"holds {', '.join(taken)}, and is not a folder that pprdr wrote")
 
@@ -159,13 +160,16 @@ def _copy(folder: Path, names: Collection[str], place: Path) -> None:
 
 
 def _checksums(folder: Path, names: Collection[str]) -> dict[str, str]:
-    """Those of the named files that are there and hold anything."""
+    """The checksum of each named file that exists and is not empty."""
     found = {name: file_checksum(folder / name) for name in names}
     return {name: checksum for name, checksum in found.items() if checksum and (folder / name).stat().st_size}
 
 
 def _reason_to_keep(target: Path, draft: Path, layout: Layout, old: Mapping[str, str]) -> str | None:
-    """Why the folder's files, whose checksums are `old`, must not simply give way to the draft's."""
+    """The reason to set the folder's files aside before the draft replaces them, or None if there is none.
+
+    `old` has the checksums of those files as they are now.
+    """
     new = read_checksums(draft)
     listed = read_checksums(target)
     lost = [name for name in sorted(old) if old[name] != new.get(name)]
@@ -183,7 +187,11 @@ def _reason_to_keep(target: Path, draft: Path, layout: Layout, old: Mapping[str,
 
 
 def _move_files(draft: Path, target: Path, layout: Layout) -> None:
-    """The marker is emptied first and moved last, so a mix of old and new files never reads as whole."""
+    """Move the draft's files into an existing folder.
+
+    The marker is emptied first and replaced last. So if the process is killed in between, readers refuse the
+    folder, and never take a mix of old and new files for a whole one.
+    """
     marker = target / layout.marker
     write_text(marker, "", None)
     written = {file.name for file in draft.iterdir()}
@@ -214,7 +222,7 @@ def _refusal(path: Path, cause: str) -> InputError:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """A full disk or a denied permission is the user's to fix, so it gets a message and no traceback."""
+    """Turn an `OSError`, such as a full disk, into an `InputError` that names the path."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Knowing by its content what pprdr wrote: a folder lists its files' checksums, a single file has its own."""
+"""Recognise what pprdr wrote. A folder lists its files' checksums, and a single file holds its own."""
 
 import hashlib
 import mmap
@@ -10,16 +10,16 @@ from pathlib import Path
 SIGNATURE = "Written by pprdr"
 """A file that has this near its start or its end began as ours, though someone may have edited it since."""
 SIGNATURE_WITH_CHECKSUM = f"{SIGNATURE}, checksum {'0' * 32}"
-"""For a single file. `embed_checksum` fills in the zeros."""
+"""The text that a writer puts into a single file. `embed_checksum` then replaces the zeros."""
 CHECKSUMS = "pprdr.sha256"
-"""A folder's list, in the format of `sha256sum`."""
+"""The file that lists a folder's checksums, in the format of `sha256sum`."""
 
 _SEARCHED = 1 << 16
 _EMBEDDED = re.compile(rf"{SIGNATURE}, checksum ([0-9a-f]{{32}})".encode())
 
 
 def is_signed(file: Path, signature: str = SIGNATURE) -> bool:
-    """Whether a file began as ours. An empty one passes too: nothing is lost with it."""
+    """Whether a file has the signature of pprdr. An empty file passes too, as replacing it loses nothing."""
     with file.open("rb") as stream:
         head = stream.read(_SEARCHED)
         stream.seek(max(0, file.stat().st_size - _SEARCHED))
@@ -35,14 +35,14 @@ def file_checksum(file: Path) -> str | None:
 
 
 def read_checksums(folder: Path) -> dict[str, str]:
-    """What a folder's list says, by file name. A damaged line vouches for nothing."""
+    """The checksums that a folder lists, by file name. Damaged lines are skipped."""
     file = folder / CHECKSUMS
     text = file.read_text(encoding="utf-8", errors="replace") if file.is_file() else ""
     return {name: checksum for checksum, name in re.findall(r"(?m)^([0-9a-f]{64})  (.+)$", text)}
 
 
 def write_checksums(folder: Path, checksums: Mapping[str, str]) -> None:
-    """Write a folder's list."""
+    """Write the file that lists a folder's checksums."""
     lines = (f"{checksums[name]}  {name}\n" for name in sorted(checksums))
     (folder / CHECKSUMS).write_bytes("".join(lines).encode())
 

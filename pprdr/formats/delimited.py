@@ -49,7 +49,7 @@ class _Grammar:
         opened = rf'{pad}*"(?:[^"]|"")*'
         self.field = rf'(?:{opened}"{pad}*|{pad}*(?:[^"{gap}{pad[1:-1]}][^{gap}]*)?){gap}'
         self.complete = rf"^(?:{self.field})*$"
-        """Of a record with a delimiter added, so that every field ends in one."""
+        """Matches a whole record to which a delimiter was appended, so that every field ends in one."""
         self.unfinished = rf"^(?:{self.field})*{opened}$"
         self.blank = rf'^(?:[\s{gap}]|"")*$|^```\w*\s*$'
 
@@ -60,7 +60,7 @@ class _Grammar:
         return rf"^{field}(?:{gap}{field}){{{width - 1}}}\r?$"
 
     def fields(self, text: str) -> list[str]:
-        """One line's values. For a few lines only."""
+        """Split one line into its values. This is slow, so it serves only the search for the header."""
         if '"' not in text:
             return [value.strip() for value in text.split(self.delimiter)]
         found = pl.Series([text + self.delimiter]).str.extract_all(self.field)[0]

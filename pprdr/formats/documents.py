@@ -20,7 +20,10 @@ _PIECE = re.compile(
     r"(?P<fraction>\d++(?:[eE][+-]?\d++)?)(?=[^\S\n]*+(?:\#|$))",
     re.MULTILINE,
 )
-"""A string or a comment, which stays, or else one thing that a word processor or a locale changes."""
+"""Matches a piece of TOML for `_repaired`: a curly-quoted text, an odd space or a decimal comma.
+
+It also matches strings and comments, so that nothing inside them is changed.
+"""
 _DEEP_KEY = re.compile(
     rf"""(?:^|[{{,])[\[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING + 1}}}""",
     re.MULTILINE,

@@ -30,7 +30,10 @@ SETTINGS = "instance.toml"
 PROVENANCE = "provenance.json"
 RESULT = "result.json"
 _TABLE_SUFFIXES = (r"\.(csv|parquet)", r"\.(tsv|txt|xlsx|csv\.(txt|csv|gz|bz2|xz|zst))")
-"""The second kind counts only if there is none of the first, as it is often what the first was made from."""
+"""A table's endings, in two ranks. The second is used only if no file has the first.
+
+A file such as `servers.xlsx` is often what the user exported `servers.csv` from.
+"""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,10 @@ class Folder:
     files: Mapping[str, Readable]
 
     def find(self, what: str, *patterns: str) -> Readable | None:
-        """The file whose name fits the first pattern that any does, in any letter case."""
+        """The file whose name matches a pattern, in any letter case. Earlier patterns take precedence.
+
+        With no `patterns`, the name must be `what`, with or without a final `.txt`.
+        """
         for pattern in patterns or [re.escape(what) + r"(\.txt)?"]:
             fitting = (name for name in self.files if re.fullmatch(pattern, name, re.IGNORECASE))
             if name := only_one(what, fitting, self.place):
@@ -121,7 +127,7 @@ def _read(name: str, file: Readable, reading: Reading) -> Sheet:
 
 
 def _settings_text(toml: Readable | None, file: str, encoding: str | None) -> str:
-    """The file may name its own code page, so that is looked for in its bytes."""
+    """Read `instance.toml`. It may name its own encoding, so its bytes are searched for that first."""
     if toml is None:
         raise InputError(Problem("the file is missing. It needs at least a line such as periods = 35", file))
     named = re.search(

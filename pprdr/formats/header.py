@@ -13,9 +13,10 @@ Row = Sequence[str]
 
 
 def header_fit(rows: Sequence[Row], expected: Collection[str]) -> tuple[tuple[int, int, int], int]:
-    """How well these rows read as a table, to compare between delimiters, and the index of the header.
+    """Return a score for how well these rows read as a table, and the index of the header.
 
-    The header is the first row with the most expected names, or else the first that is as wide as the data.
+    The caller splits the rows with each delimiter, and keeps the highest score. The header is the first row
+    with the most `expected` names. If no row has enough of them, it is the first that is as wide as the data.
     """
     wanted = set(map(letters, expected))
     known = [len(wanted.intersection(map(letters, row))) if wanted else 0 for row in rows]
@@ -31,7 +32,10 @@ def header_fit(rows: Sequence[Row], expected: Collection[str]) -> tuple[tuple[in
 
 
 def column_names(header: Row) -> list[str]:
-    """A distinct name for each column up to the last named one. A repeat gains a space, to be noticed."""
+    """A distinct name for each column, up to the last named one.
+
+    A repeated name gets trailing spaces. It then still matches its column, so validation reports the repeat.
+    """
     names: dict[str, None] = {}
     repeats: Counter[str] = Counter()
     last = max((place for place, name in enumerate(header) if name.strip()), default=-1)
@@ -44,7 +48,10 @@ def column_names(header: Row) -> list[str]:
 
 
 def refuse_data_above(rows: Sequence[Row], lines: Sequence[int], file: str) -> None:
-    """The last row is the header. One above it that looks like data, as after a sort, is no title to skip."""
+    """Raise `InputError` if a row above the header looks like data. The header is the last of `rows`.
+
+    Sorting a spreadsheet can move data above the header, and it must not be skipped as if it were a title.
+    """
     full = max(3, sum(map(bool, rows[-1])))
     for row, line in zip(rows[:-1], lines, strict=False):
         if sum(map(bool, row)) >= full and any(re.fullmatch(r"[+-]?\d[\d.,]*", cell) for cell in row):

@@ -28,7 +28,7 @@ def read_numbers(cells: pl.Series, mark: str | None) -> pl.Series:
 
 
 def shown_marks(columns: Iterable[pl.Series]) -> set[str]:
-    """The decimal marks of the values that have only one reading."""
+    """The decimal marks that the columns show, in values such as `0,5` that can be read in only one way."""
     marks = set()
     for text in map(_tidied, columns):
         point, comma = text.str.contains(_pattern(".")), text.str.contains(_pattern(","))
@@ -39,10 +39,11 @@ def shown_marks(columns: Iterable[pl.Series]) -> set[str]:
 def decimal_mark(
     columns: Iterable[pl.Series], delimiter: str | None, fallback: str | None = None
 ) -> str | None:
-    """The mark under which to read a table's ambiguous values: its own if it shows one, else `fallback`.
+    """The decimal mark for a table's ambiguous values: the one that the table shows, or else `fallback`.
 
-    A separator is taken for thousands only where another value uses it so beyond doubt, as in `1,234.5`,
-    or where semicolons and decimal commas together show the locale.
+    A wrong guess would make a value 1,000 times too large. So a separator is read as marking thousands only
+    in two cases. Another value uses it so beyond doubt, as in `1,234.5`. Or the table has both semicolons and
+    decimal commas, as a European Excel writes it.
     """
     columns = [_tidied(cells) if delimiter == ";" else cells for cells in columns if cells.dtype == pl.String]
     has_commas = any(cells.str.contains(",", literal=True).any() for cells in columns)

@@ -1,4 +1,4 @@
-"""What every form of an instance comes down to, settings and tables, and how those become one."""
+"""The parts that every file format of an instance yields, and how they are assembled into an `Instance`."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -23,10 +23,11 @@ _NUMBER = re.compile(
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    """An instance as it was found. Tables are read only once the settings have said how.
+    """An instance's settings and tables as a file holds them, not yet validated.
 
-    `settings` is None if `problems` says why. `line_of` finds a setting's line in `file`, and
-    `place_of` names where a missing table was looked for.
+    Each of `tables` is a function that reads the table, since the settings may say how to read it. `settings`
+    is None if they could not be read, and `problems` then says why. `line_of` finds a setting's line in
+    `file`, and `place_of` names where a missing table was looked for.
     """
 
     file: str
@@ -110,7 +111,7 @@ def _reading(saved: Any, asked: Reading, file: str) -> Reading:
 
 
 def only_one(what: str, found: Iterable[str], place: str) -> str | None:
-    """The one name under which something was found. Of two, reading either could be the wrong one."""
+    """The one name in `found`, or None. Two are an `InputError`, since either could be the wrong one."""
     names = sorted(found)
     if len(names) > 1:
         raise InputError(Problem(f"{what} stands twice, as {' and '.join(names)}. Remove one", place))

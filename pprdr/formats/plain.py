@@ -12,7 +12,11 @@ _ODD_ID = r'^\s|\s$|["\p{Cc}\x{feff}]'
 
 
 def read_plain(source: Source, table: Table) -> Sheet | None:
-    """None for a small file, and for any that the tolerant reader might read otherwise or complain of."""
+    """Read a large, clean CSV table with Polars' own parser.
+
+    Returns None for a small file, and for any file that the general reader might read differently or reject.
+    The caller then uses the general reader.
+    """
     frames: list[pl.DataFrame] = []
     types = {c.name: pl.String if c.is_text else pl.Float64 for c in table.columns}
     with open_bytes(source) as stream:

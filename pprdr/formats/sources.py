@@ -36,7 +36,7 @@ Readable = str | Path | Source
 
 
 def as_source(path: Readable) -> Source:
-    """The file at a path. It counts as an input from now on, which no folder that we write may destroy."""
+    """A path as a `Source`. The file is recorded as an input, so no output replaces it without a copy."""
     if isinstance(path, Source):
         return path
     with reading_errors(str(path)):
@@ -45,7 +45,7 @@ def as_source(path: Readable) -> Source:
 
 
 def file_source(path: str | Path) -> Source:
-    """A file that is read as part of its folder. Saving that folder again is meant to replace it."""
+    """Like `as_source`, but the file is not recorded as an input, since saving its folder may replace it."""
     with reading_errors(str(path)):
         return Source(str(path), lambda: Path(path).open("rb"), Path(path).stat().st_size)
 

@@ -27,9 +27,10 @@ _AMBIGUOUS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """Answers to what a file may leave open. None lets the reader find out, or stop and ask.
+    """The user's options for reading an ambiguous file. With None, the reader finds out or raises an error.
 
-    `encoding` is that of files that are not Unicode. `decimal` is `point` or `comma`, and settles `1,234`.
+    `encoding` applies only to files that are not Unicode. `decimal` is `point` or `comma`, and decides what a
+    value such as `1,234` means.
     """
 
     encoding: str | None = None
@@ -118,7 +119,11 @@ def _number_columns(sheet: Sheet, table: Table) -> list[pl.Series]:
 
 
 def _plainly(sheet: Sheet, columns: list[pl.Series], mark: str | None, shown: set[str]) -> Sheet:
-    """A column with a cell that is no number stays text, so that a message can quote that cell."""
+    """Convert the `columns` of a sheet to numbers, with `mark` as the decimal mark of ambiguous values.
+
+    `shown` has the marks that the table's own values show. A column with a cell that is no number stays text,
+    so that a message can quote that cell.
+    """
     problems, frame = list(sheet.problems), sheet.frame
     for cells in columns:
         numbers = read_numbers(cells, mark)
@@ -149,7 +154,7 @@ def _read_delimited(source: Source, expected: Collection[str], reading: Reading)
 
 
 def _refuse_too_much(source: Source) -> None:
-    """Counting first costs little, and refuses a table that is past a limit before it takes any memory."""
+    """Refuse a table with too many rows or bytes. It only counts them, so the table takes no memory."""
     size = line_ends = 0
     with open_bytes(source) as stream:
         while block := stream.read(1 << 22):

@@ -83,13 +83,13 @@ def _numbered(lines: pl.Series, first: int) -> pl.DataFrame:
 
 
 def _line_end(text: str) -> str | None:
-    """The first line end decides whether a bare carriage return is one."""
+    """The last character of the text's first line end. A bare `\\r` ends lines only if it ends the first."""
     found = re.search(r"\r*\n|\r", text)
     return found[0][-1] if found else None
 
 
 def _decoded(blocks: Iterable[bytes], name: str, encoding: str | None, *, lenient: bool) -> Iterator[str]:
-    """What the file marks is believed first, then UTF-8 if it fits, and only then a code page."""
+    """Decode the blocks. A byte-order mark decides first, then valid UTF-8, and only then `encoding`."""
     if encoding is not None:
         check_encoding(encoding)
     blocks = iter(blocks)

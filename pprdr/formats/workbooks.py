@@ -102,7 +102,7 @@ def _load(stream: IO[bytes]) -> Any:
 
 @contextmanager
 def _damage(file: str) -> Iterator[None]:
-    """openpyxl has no error of its own: a damaged file raises whatever it runs into."""
+    """Turn any exception into an `InputError`. openpyxl raises all kinds of them on a damaged file."""
     try:
         yield
     except (PprdrError, MemoryError):
@@ -132,13 +132,13 @@ def write_workbook(sheets: Mapping[str, list[tuple[Any, ...]] | pl.DataFrame], p
 
     _refuse_what_does_not_fit(sheets)
     book = openpyxl.Workbook(write_only=True)
-    packed = io.BytesIO()  # An archive that met a full disk would complain again when it is collected.
+    packed = io.BytesIO()  # In memory: after a full disk, a ZipFile raises again when it is collected.
     try:
         for title, table in sheets.items():
             _fill(book.create_sheet(title), table)
         book.save(packed)
     except OSError as error:
-        for sheet in book.worksheets:  # So would a sheet, whose rows wait in a temporary file.
+        for sheet in book.worksheets:  # An open sheet would raise again too, from its temporary file.
             with suppress(Exception):
                 sheet.close()
         raise OSError(error.errno, f"{error.strerror}, in the folder for temporary files") from error
@@ -171,13 +171,13 @@ def _refuse_what_does_not_fit(sheets: Mapping[str, Any]) -> None:
 
 
 def _escaped(text: str) -> str:
-    """Spaces alone are escaped too, or they would be taken for an empty cell."""
+    """Escape what a cell cannot hold. Text of only spaces is escaped too, or it would read as empty."""
     pattern = re.compile(r"\s") if text.isspace() else _UNWRITABLE
     return pattern.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
 
 
 def _cell(sheet: Any, value: Any) -> Any:
-    """The type is set by hand: openpyxl would take `=1+1` for a formula, and round a float to 16 digits."""
+    """A cell whose type is set explicitly. openpyxl would take `=1+1` for a formula, and round a float."""
     from openpyxl.cell import WriteOnlyCell
 
     if value is None:

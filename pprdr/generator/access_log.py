@@ -53,7 +53,7 @@ _BATCH = 1 << 18
 
 _ZIPF = 0.9
 _STEADY_SHARE = 0.3
-"""Of the objects, which are always there and never fade."""
+"""The share of the objects that exist from the start and never fade."""
 _EARLIEST_DAYS = 14
 """Publishing starts this long before the log, so that its first day is like any other."""
 _HALF_LIFE_DAYS = 3.0
@@ -74,7 +74,7 @@ _LAYOUT = Layout("synthetic.json", frozenset({"synthetic.json", "sites.csv", "lo
 
 
 class _Objects(NamedTuple):
-    """Times are days from the start of the log."""
+    """The objects of the log, with one entry for each. Times are in days from the start of the log."""
 
     start: Floats
     """When it can first be asked for, within the log."""
@@ -180,7 +180,10 @@ def _draw_sites(draws: Draws, count: int) -> tuple[list[str], Floats, Floats]:
 
 
 def _draw_objects(draws: Draws, count: int, days: int, load: Floats) -> _Objects:
-    """Popularity counts an object's whole life. A steady one's is spread over the span of publishing."""
+    """Draw the objects. Zipf's law gives each one's requests over its whole life, in or outside the log.
+
+    A steady object's requests are spread evenly over the days in which other objects are published.
+    """
     span = days + _EARLIEST_DAYS
     steady = draws.uniform("steady", count) < _STEADY_SHARE
     published = span * draws.uniform("published", count) - _EARLIEST_DAYS

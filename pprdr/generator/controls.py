@@ -131,7 +131,10 @@ def _proof_of_infeasibility(scaled: Witness) -> str | None:
 
 
 def _lack_of_bandwidth(scaled: Witness, needed: Floats, start: int, end: int) -> str | None:
-    """Only servers with room for a content can send the MB that are `needed` of it in a span."""
+    """A sentence that proves too little bandwidth for the MB `needed` from `start` to `end`, or None.
+
+    Only the servers whose disks have room for some content count.
+    """
     can_send = disk_room(scaled.disk) >= scaled.contents.size.min()
     most = scaled.period_seconds * scaled.bandwidth[can_send].sum() * (end - start + 1)
     if needed.sum() <= most:
@@ -146,7 +149,10 @@ def _lack_of_bandwidth(scaled: Witness, needed: Floats, start: int, end: int) ->
 
 
 def _lack_of_disk(scaled: Witness, needed: Floats, start: int, end: int) -> str | None:
-    """A replica sends no more than the fastest server can, so the MB `needed` of a content take replicas."""
+    """A sentence that proves too little disk for the MB `needed` from `start` to `end`, or None.
+
+    A replica sends no more than the fastest server can, so each content needs a least number of replicas.
+    """
     size, first, last = scaled.contents
     periods_alive = np.maximum(np.minimum(last, end) - np.maximum(first, start) + 1, 0)
     fastest = scaled.period_seconds * scaled.bandwidth.max()

@@ -132,10 +132,11 @@ def from_recipe(recipe: Recipe) -> Instance:
 
 
 def draw_feasible(recipe: Recipe) -> tuple[Draws, Witness, bool]:
-    """The draw before any control scales it, and whether it is known to be feasible.
+    """Draw an instance with no peak load or disk ratio applied, and say if it is known to be feasible.
 
-    Where the witness fails, bandwidth is lifted towards the top of its range. Where even that fails, a
-    standard class is drawn again, and other parameters get their first draw unchanged.
+    If the witness's schedule leaves a request unfinished, the bandwidths are raised towards the top of their
+    range. If that fails too, a class with its own parameters is drawn again. With other parameters, or with
+    few servers, the first draw is returned unchanged.
     """
     attempts = itertools.count()
     while True:
@@ -160,7 +161,10 @@ def _draw(draws: Draws, recipe: Recipe) -> Witness:
 
 
 def _disks_and_origins(draws: Draws, recipe: Recipe, contents: Contents) -> tuple[Floats, Ints]:
-    """Disks are lifted until the contents fit. They need not fit if a disk ratio will scale the disks."""
+    """Draw the disks and choose the origins. The disks are enlarged until the contents fit.
+
+    If a disk ratio will scale the disks afterwards, the contents need not fit yet.
+    """
     parameters = recipe.parameters
     turn = draws.permutation("origin", recipe.servers)
     drawn = draws.rounded("disk", recipe.servers, parameters.disk, decimals=0)

@@ -67,6 +67,6 @@ def delays_over_time(draws: Draws, parameters: Parameters, usual: Links) -> tupl
 
 
 def _jittered(usual: Floats, share: Floats, jitter: float) -> Floats:
-    """Whole milliseconds, but for links so short that this would hide the jitter."""
+    """Vary the delays. They are rounded to whole ms, except under 10 ms, where that would hide the change."""
     delay = usual * (1 + jitter * (2 * share - 1))
     return np.where(usual >= 10, np.rint(delay), np.rint(delay * 1000) / 1000)

@@ -15,7 +15,10 @@ def origins_in_turn(contents: Contents, turn: Ints) -> Ints:
 
 
 def choose_origins(contents: Contents, disk: Floats, turn: Ints) -> Ints | None:
-    """Servers take turns in the order `turn`. Where that overflows a disk, the contents are packed."""
+    """Each content's origin, or None if none were found that fit the disks.
+
+    The servers take one content each, in the order `turn`. If that overfills a disk, bin packing is tried.
+    """
     origin = origins_in_turn(contents, turn)
     alive = _alive_at_births(contents)
     held = (np.bincount(origin[now], contents.size[now], len(disk)) for now in alive)
@@ -43,13 +46,13 @@ def does_not_fit(contents: Contents, servers: int, largest_disk: float) -> Pprdr
 
 
 def _alive_at_births(contents: Contents) -> np.ndarray:
-    """Disks are fullest just after a birth, so only those periods matter. Indexed by birth and content."""
+    """Whether each content is alive in each period with a birth. Only then can a disk get fuller."""
     births = np.unique(contents.first)[:, None]
     return (contents.first <= births) & (births <= contents.last)
 
 
 def _packed(contents: Contents, disk: Floats, alive: np.ndarray) -> Ints | None:
-    """Best fit, largest first."""
+    """Choose origins by best-fit bin packing, with the largest content first. None if one does not fit."""
     free = np.tile(disk, (len(alive), 1))
     origin = np.empty(len(contents.size), np.int64)
     for content in np.argsort(-contents.size, kind="stable"):

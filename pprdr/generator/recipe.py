@@ -116,7 +116,7 @@ class Recipe:
         return replace(self, overrides={})
 
     def _check_limits(self) -> None:
-        """A slip of the keyboard is refused before it can take the machine's memory."""
+        """Refuse an instance that would exceed a limit, before drawing it takes any memory."""
         parameters = self.parameters
         servers = self.servers
         contents = parameters.contents or parameters.permanent + int(parameters.short_lived.high)

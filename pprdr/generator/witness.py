@@ -1,8 +1,9 @@
-"""A cheap schedule that shows a drawn instance to be feasible.
+"""A *witness* of feasibility: a simple solution, called the schedule, that finishes every request.
 
-It ignores cost. Every content stays on its origin, and since copies use no bandwidth, any other server may
-hold anything from a content's second period on. Each period thus stands alone: the requests with the least
-time to spare share the pooled bandwidth, and the servers then split that load within their disks.
+The schedule ignores cost. Every content stays on its origin. Copies use no bandwidth, so any other server may
+hold anything from a content's second period on. Each period can thus be decided alone. First the bandwidth of
+all servers is shared out, starting with the requests that have the least time to spare. The servers then
+split that load, as far as their disks allow.
 """
 
 import heapq
@@ -73,7 +74,11 @@ class Witness:
             yield PeriodSchedule(period, request, mb, supply)
 
     def _split(self, period: int, unsent: Floats) -> list[tuple[int, int, float]]:
-        """Origins send their own contents, lightest load first; then the heaviest loads are copied out."""
+        """Assign the `unsent` MB of each content to servers, and reduce `unsent` by what was assigned.
+
+        Origins send their own contents first, starting with the least requested. Each server then takes
+        replicas of the contents with the most MB left, while it has disk and bandwidth.
+        """
         size, first, last = self.contents
         alive = (first <= period) & (period <= last)
         room = (self.disk - np.bincount(self.origin[alive], size[alive], len(self.disk))).tolist()
@@ -102,5 +107,5 @@ class Witness:
 
 
 def _share(wanted: Floats, available: float) -> Floats:
-    """First come, first served."""
+    """Give each entry what it wants, in order, until the `available` MB are used up."""
     return np.clip(available - (np.cumsum(wanted) - wanted), 0.0, wanted)

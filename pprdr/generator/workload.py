@@ -82,13 +82,13 @@ def draw_requests(
 
 
 def _download_periods(parameters: Parameters, size: Floats, rate: Floats | float) -> Ints:
-    """Capped just past the horizon, which keeps an absurd ratio inside an integer."""
+    """The periods that a download takes. They are capped just above all periods, so they fit an integer."""
     periods = np.ceil(size / (parameters.period_seconds * rate))
     return np.minimum(periods, parameters.periods + 1).astype(np.int64)
 
 
 def _fast_enough(parameters: Parameters, rate: Floats, size: Floats, periods_left: Ints) -> Floats:
-    """On a short horizon, a request that is too slow to finish takes the top rate of the range."""
+    """Give the top rate of the range to each request that could not otherwise finish in `periods_left`."""
     top = parameters.max_rate.high
     for request in np.flatnonzero(_download_periods(parameters, size, top) > periods_left)[:1]:
         raise InfeasibleError(

@@ -20,7 +20,10 @@ _BLOCK = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """Servers, contents and requests are numbered by their row. Amounts are MB, or MB a period."""
+    """An instance as arrays. Servers, contents and requests are numbered by their rows in the tables.
+
+    Amounts are in MB, and limits on sending and receiving are in MB for one period.
+    """
 
     periods: int
     completion_required: bool
@@ -59,12 +62,12 @@ class Arrays:
         return len(self.content)
 
     def due(self, request: Any, period: Any) -> Floats:
-        """The demand of a request up to and including a period. Arguments broadcast, here and below."""
+        """The total MB that are due to a request up to and including a period. The arguments broadcast."""
         elapsed = period - self.arrival[request] + 1
         return np.clip(self.intake[request] * elapsed, 0.0, self.size[self.content[request]])
 
     def demand(self, request: Any, period: Any) -> Floats:
-        """D[i,t], for a period from the request's arrival on."""
+        """D[i,t]: the MB that are due to a request in one period, which must not be before its arrival."""
         intake = self.intake[request]
         left = self.size[self.content[request]] - intake * (period - self.arrival[request])
         return np.clip(left, 0.0, intake)
@@ -98,9 +101,10 @@ class Arrays:
 
 
 def _far_servers(delays: Floats, entries: Ints) -> Ints:
-    """Servers among which each entry has its dearest sender.
+    """A few servers that include the most expensive sender for each of the `entries`.
 
-    A cost rises with the delay out and with 2·out + back, so no server is dearer than one that leads in both.
+    A delivery's cost rises with the delay out, and with 2·out + back. So a server is left out if the leader
+    in one of those two measures also beats it in the other.
     """
     out = delays[entries]
     trip, rows = 2 * out + delays[:, entries].T, np.arange(len(entries))
@@ -116,7 +120,10 @@ def numbered(ids: pl.Series, known: pl.Series) -> Ints:
 
 
 def spread(first: Any, last: Any) -> tuple[Ints, Ints]:
-    """Every integer of each range `first..last`, as (which range, the integer)."""
+    """Expand the ranges `first..last`, both ends included, into (the range's index, the integer).
+
+    For example, first = [2, 7] and last = [3, 7] give [0, 0, 1] and [2, 3, 7].
+    """
     lengths = np.maximum(last - first + 1, 0)
     owner = np.repeat(np.arange(len(lengths)), lengths)
     return owner, np.arange(len(owner)) + (first - np.cumsum(lengths) + lengths)[owner]

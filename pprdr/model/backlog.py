@@ -10,7 +10,11 @@ from pprdr.model.solution_arrays import Deliveries
 
 
 class Receipts(NamedTuple):
-    """A row for each request's arrival and each later period in which it got something, in that order."""
+    """What the requests received, in order of request and period.
+
+    A request has a row for its period of arrival, and one for each later period in which it received
+    anything.
+    """
 
     request: Ints
     period: Ints
@@ -45,7 +49,7 @@ def receipts(arrays: Arrays, deliveries: Deliveries) -> Receipts:
 
 
 def backlog(arrays: Arrays, got: Receipts) -> Backlog:
-    """b[i,t] wherever it counts."""
+    """The backlog b[i,t] of each request and period in which it is above the checker's tolerance."""
     negligible = BACKLOG_TOLERANCE * arrays.size[arrays.content[got.request]]
     behind = np.flatnonzero(arrays.due(got.request, got.until) - got.so_far > negligible)
     stretch, period = spread(got.period[behind], got.until[behind])
@@ -56,7 +60,10 @@ def backlog(arrays: Arrays, got: Receipts) -> Backlog:
 
 
 def running_total(values: Floats, group: Ints) -> Floats:
-    """A cumulative sum within each group. One sum over all would lose a tiny request behind a huge one."""
+    """A cumulative sum that starts again in each group. Rows of a group must be adjacent.
+
+    Subtracting from one sum over all rows would lose a tiny request in the rounding of a huge one.
+    """
     total, reach = values.copy(), 1
     while (same := group[reach:] == group[:-reach]).any():
         total[reach:] += np.where(same, total[:-reach], 0.0)

@@ -1,4 +1,4 @@
-"""Holding a certificate's tables against an instance, before the verifier is given them."""
+"""Validate a certificate's tables against an instance, before the verifier reads them."""
 
 from pprdr.model.columns import CERTIFICATE_TABLES
 from pprdr.model.errors import InputError, suggest

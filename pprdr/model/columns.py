@@ -11,7 +11,7 @@ import polars as pl
 from pprdr.model.limits import MAX_MAGNITUDE, MAX_PERIODS, MIN_POSITIVE
 
 CACHE_STATUSES = ("hit", "revalidated", "expired", "miss", "pass")
-"""What a cache may say of a request. Only a hit did not wait for another server."""
+"""The statuses that a cache can log for a request. All but `hit` involve another server."""
 CACHE_EVENT_KINDS = ("not_modified", "purge")
 
 
@@ -45,12 +45,12 @@ class Column:
 
     @property
     def highest(self) -> float:
-        """The greatest."""
+        """The greatest value of a period or a number."""
         return MAX_PERIODS if self.kind == "period" else self.maximum
 
     @property
     def dtype(self) -> pl.DataType:
-        """How the column is held."""
+        """The column's Polars type."""
         if self.is_text:
             return pl.String()
         return pl.Int64() if self.kind == "period" else pl.Float64()
@@ -58,7 +58,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """A table. No two rows agree on `key`, unless it is empty."""
+    """A table's description. If `key` names any columns, no two rows may have the same values in them."""
 
     name: str
     description: str

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 _DENSE_SERVERS = 64
-"""Up to here Floyd-Warshall in NumPy is done before Numba would be imported."""
+"""Up to this many servers, Floyd-Warshall in NumPy takes less time than importing Numba would."""
 _PATIENCE_SECONDS = 0.5
-"""Work that takes less is always finished, so that a run with no time left still checks its start."""
+"""Computing the delays is never abandoned sooner, so a run with no time left can still check a warm start."""
 _SHOULD_STOP: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
 
 
 class _Abandoned(BaseException):
-    """Like KeyboardInterrupt, it must pass any handler of errors on its way out."""
+    """Ends the computing of delays. It is no `Exception`, so that no handler of errors catches it."""
 
 
 @contextmanager
@@ -35,7 +35,11 @@ def abandoning_delays(should_stop: Callable[[], bool]) -> Iterator[None]:
 
 
 def stop_poll() -> Callable[[], None]:
-    """A function for long work on delays to call often. It leaves `abandoning_delays` if it is time to."""
+    """Return a function to call often while computing delays.
+
+    Once the `should_stop` of the enclosing `abandoning_delays` holds, that function raises to leave the
+    block.
+    """
     should_stop, patient_until = _SHOULD_STOP.get(), time.perf_counter() + _PATIENCE_SECONDS
 
     def poll() -> None:
@@ -47,7 +51,7 @@ def stop_poll() -> Callable[[], None]:
 
 @dataclass(frozen=True)
 class Delays:
-    """One matrix an epoch, a run of periods in which the network does not change."""
+    """A matrix of delays for each *epoch*, which is a run of periods in which the network does not change."""
 
     epoch: NDArray[np.int64]
     """The epoch of each period."""

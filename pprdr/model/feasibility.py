@@ -16,7 +16,7 @@ from pprdr.model.wording import first_of
 _LISTED = 20
 _DISK_SLACK = 1 + 2 * DISK_TOLERANCE
 _RATE_SLACK = (1 + RATE_TOLERANCE) / (1 - RATE_TOLERANCE)
-"""A little more may be sent, and a little less may arrive."""
+"""The checker's tolerances let a server send a little more, and let a request receive a little less."""
 OPTIONAL_COMPLETION = 'With completion = "optional", what cannot be sent in time is only charged as backlog.'
 
 
@@ -39,7 +39,7 @@ def _each(rows: pl.DataFrame, what: str, describe: Callable[[dict], str]) -> Ite
 
 
 def _small_origins(instance: Instance) -> Iterator[str]:
-    """Only contents born in one period must fit together: an origin may drop older ones."""
+    """Find origins that cannot hold the contents born on them in one period. Older ones could be dropped."""
     births = (
         instance.contents.group_by("origin", "first_period", maintain_order=True)
         .agg(pl.col("size_mb").sum(), pl.col("content").head(5), born=pl.len())
@@ -57,7 +57,7 @@ def _small_origins(instance: Instance) -> Iterator[str]:
 
 
 def _small_disks(instance: Instance) -> Iterator[str]:
-    """Every living content needs a replica somewhere."""
+    """Find a period whose live contents do not fit all the disks together."""
     first, last, size = (instance.contents[c].to_numpy() for c in ("first_period", "last_period", "size_mb"))
     change = np.bincount(first, size, instance.periods + 1) - np.bincount(
         last + 1, size, instance.periods + 1
@@ -90,7 +90,7 @@ def _slow_requests(instance: Instance, requests: pl.DataFrame) -> Iterator[str]:
 
 
 def _small_bandwidth(instance: Instance, requests: pl.DataFrame) -> Iterator[str]:
-    """Requests that lie within a span of periods need no more than all servers can send in it.
+    """Find a span of periods whose requests need more than all servers can send in it.
 
     Spans that run to the last deadline and spans that start at the first arrival are tried.
     """

@@ -1,4 +1,4 @@
-"""The floor: the part of the cost that no plan avoids."""
+"""The floor: the part of the cost that no solution avoids."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The largest inputs accepted. Each is far above real use, and keeps a slip from taking the machine."""
+"""The largest inputs accepted. Each is far above real use, and keeps a mistake from using up the memory.
+
+Messages send the user to docs/formats.md, which must list every limit here.
+"""
 
 from typing import Any
 
@@ -7,26 +10,26 @@ from pprdr.model.errors import TooLargeError
 MAX_PERIODS = 1_000_000
 MAX_SERVERS = 20_000
 MAX_ROWS = 100_000_000
-"""In one table of an instance or a solution."""
+"""The most rows in one table of an instance or a solution."""
 MAX_COLUMNS = 25_000
 MAX_CELLS = 20_000_000
-"""In one sheet of a workbook."""
+"""The most cells in one sheet of a workbook."""
 MAX_DELAYS = 2_000_000_000
 """Servers² times the periods in which the network changes: every such delay is held, in 8 bytes."""
 MAX_MAGNITUDE = 1e30
-"""Of any number, so that no cost overflows."""
+"""The largest number in any input, so that no cost overflows."""
 MIN_POSITIVE = 1e-30
-"""Of a number that is divided by."""
+"""The smallest value of a number that is used as a divisor, such as a content's size."""
 MAX_LINE_LENGTH = 1 << 20
-"""In bytes, of a line of a table or a log."""
+"""The most bytes in a line of a table or a log."""
 MAX_NESTING = 32
-"""Of brackets in JSON and TOML."""
+"""The most levels of nesting in JSON and TOML."""
 MAX_SETTINGS_BYTES = 16 << 20
-"""Of a TOML file."""
+"""The largest size of a TOML file."""
 MAX_DOCUMENT_BYTES = 1 << 30
-"""Of a file that is parsed whole, such as JSON or a workbook's sheets, once unpacked."""
+"""The largest unpacked size of a file that is parsed whole, such as JSON or a workbook."""
 MAX_UNPACKED_BYTES = 8 << 30
-"""Of a zip archive or a compressed table."""
+"""The largest unpacked size of a zip archive or a compressed table."""
 MAX_PACKING_RATIO = 200
 """How many times its own size an archive may unpack to, once it passes `SMALL_ARCHIVE_BYTES`."""
 SMALL_ARCHIVE_BYTES = 64 << 20

@@ -1,4 +1,4 @@
-"""The rules of the tables, each declared once: a column, an expression that finds its wrong rows, a cause."""
+"""The rules of the tables, each declared once, for both the quick test and the pandera schemas."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
@@ -11,7 +11,11 @@ from pprdr.model.sheets import Sheet
 
 
 class Rule(NamedTuple):
-    """`cause` may depend on the row. Of a cell's broken rules, only the first is reported."""
+    """A rule of one `column`. The expression `broken` is true in the rows that break it.
+
+    `cause` is the message, or a function that makes it from the row's index. If a cell breaks several rules,
+    only the first is reported.
+    """
 
     column: str
     broken: pl.Expr
@@ -20,7 +24,7 @@ class Rule(NamedTuple):
 
 @cache
 def cell_rules(table: Table) -> list[Rule]:
-    """What a cell must be by itself. Periods are still floats here."""
+    """The rules that concern one cell alone. They run before periods are cast from floats to integers."""
     rules = []
     for column in table.columns:
         value, rule, lowest = pl.col(column.name), partial(Rule, column.name), column.lowest
@@ -48,7 +52,10 @@ def cell_rules(table: Table) -> list[Rule]:
 def row_rules(
     sheet: Sheet, table: Table, known: Mapping[str, Sheet], settings: Mapping[str, Any]
 ) -> Iterator[Rule]:
-    """What must hold between cells, given the other tables and the settings. A wrong cell is null by now."""
+    """The rules that relate a cell to other cells, to the `known` tables and to the settings.
+
+    Cells that broke a rule of `cell_rules` have been set to null, so they are not reported twice.
+    """
     rows, key = sheet.frame, table.key
     # Hashes that all differ settle it in a fraction of the time and memory.
     if key and (hashes := rows.select(key).hash_rows().sort())[1:].eq(hashes[:-1]).any():
@@ -86,7 +93,7 @@ def _known_ids(values: pl.Series, target: Sheet) -> Iterator[Rule]:
 
 
 def _loosely(ids: pl.Series) -> pl.Series:
-    """An id without what a spreadsheet or a typist may change."""
+    """The ids without case, padding, leading zeros and a final `.0`, to suggest the id that was meant."""
     plain = ids.str.normalize("NFKC").str.to_lowercase().str.strip_chars()
     return plain.str.strip_chars_start("0").str.strip_suffix(".0")
 

@@ -1,4 +1,4 @@
-"""The tables' rules as pandera schemas. Importing this is slow, so a clean read does not."""
+"""The tables' rules as pandera schemas. Importing pandera is slow, so reading a valid table avoids it."""
 
 from collections.abc import Iterator, Sequence
 

@@ -18,10 +18,11 @@ class Copies(NamedTuple):
 
 
 class Replicas(NamedTuple):
-    """A placement as stays: `server` holds `content` from period `first` to `last`.
+    """A placement as a list of *stays*. In a stay, `server` holds `content` from period `first` to `last`.
 
-    Stays are sorted by content, server and period, and never touch, so each one is one replica that appears.
-    A long horizon thus costs no memory. Build it with the class methods, which see to that.
+    Stays are sorted by content, server and period. Two stays of one server and content never overlap or
+    touch, so each stay begins with a birth or a copy. Memory does not grow with the number of periods. Build
+    a placement with `from_stays` or `from_grid`, which sort and merge the stays.
     """
 
     content: Ints
@@ -46,7 +47,7 @@ class Replicas(NamedTuple):
 
     @classmethod
     def from_grid(cls, held: Bools) -> Self:
-        """From y, indexed by period, server and content."""
+        """Make the stays from a mask of the replicas, indexed by period, server and content."""
         period, server, content = np.nonzero(held)
         return cls.from_stays(content, server, period, period)
 
@@ -56,13 +57,13 @@ class Replicas(NamedTuple):
         return period, self.server[stay], self.content[stay]
 
     def grid(self, arrays: Arrays) -> Bools:
-        """y, indexed by period, server and content."""
+        """A mask of the replicas, indexed by period, server and content."""
         held = np.zeros((arrays.periods, arrays.servers, arrays.contents), dtype=bool)
         held[self.by_period()] = True
         return held
 
     def holds(self, arrays: Arrays, period: Any, server: Any, content: Any) -> Bools:
-        """y at the given places, which broadcast."""
+        """Whether `server` holds `content` in `period`. The three arguments broadcast."""
         pair = content * arrays.servers + server
         if not len(self.content):
             return np.zeros(np.broadcast(pair, period).shape, dtype=bool)
@@ -72,7 +73,7 @@ class Replicas(NamedTuple):
         return (stay >= 0) & (pairs[stay] == pair) & (period <= self.last[stay])
 
     def copies(self, arrays: Arrays) -> Copies:
-        """Each replica that appears comes from the holder with the least delay to it, a period before.
+        """The copies that make the new replicas. Each comes from the nearest holder of the period before.
 
         Where there is no holder, which breaks rule (7), the source is the target itself.
         """
@@ -109,7 +110,7 @@ class Deliveries(NamedTuple):
 
 @dataclass(frozen=True)
 class SolutionArrays:
-    """All that defines a solution."""
+    """The replicas and the deliveries, which define a solution. The solvers' code often calls it `plan`."""
 
     replicas: Replicas
     deliveries: Deliveries

@@ -1,7 +1,8 @@
-"""Everything that can be wrong with an instance's tables, found in one pass.
+"""Find every fault of an instance's tables, in one pass.
 
-pandera finds the rows that break the rules. Importing it takes longer than solving a small instance, so
-outside `always_pandera` a table gets there only if one `select` of the same expressions finds a fault.
+pandera finds the rows that break the rules, but importing it takes longer than solving a small instance. So a
+table is first tested with one Polars `select` of the same rules, and goes to pandera only if that finds a
+fault. Within `always_pandera`, every table goes to pandera.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -82,7 +83,7 @@ def checked(
 def _broken(
     cells: Sheet, values: pl.DataFrame, rules: Sequence[Rule], wrong: dict[str, pl.Series]
 ) -> Iterator[Problem]:
-    """A problem for each cell that breaks a rule and is not yet `wrong`, which it then is."""
+    """Yield a problem for each cell that breaks a rule. `wrong` marks reported cells, and is updated."""
     if _ALWAYS.get() or values.select(pl.any_horizontal(False, *(r.broken.any() for r in rules))).item():
         from pprdr.model.schemas import failures
 

@@ -20,14 +20,14 @@ except ImportError:
 _CONNECT_SECONDS = 15
 _RECOUNT_SECONDS = 2.0
 _SUPERVISOR = Supervisor()
-"""The one on each Dask worker."""
+"""The supervisor that all threads of one Dask worker share."""
 
 
 class ClusterPool:
-    """Dask moves the tasks of a worker that dies to the others, and workers may join at any time.
+    """A pool that sends runs to a Dask cluster, whose workers may die or join at any time.
 
-    A task is bound to the workers that had this version of pprdr when it was submitted. If they are all gone,
-    or there were none, it is withdrawn once another joins, and submitted again.
+    A task may run only on the workers that had this version of pprdr when it was submitted. If they are all
+    gone, or there were none, the task is withdrawn once another worker joins, and is submitted again.
     """
 
     def __init__(self, address: str, most_at_once: int | None) -> None:
@@ -88,7 +88,7 @@ class ClusterPool:
             return failure(f"a Dask worker could not start the run: {type(error).__name__}: {error}")
 
     def close(self) -> None:
-        """A client that is trying to reconnect logs a traceback when closed. Our message says enough."""
+        """Close the client with its log off. One that is reconnecting would log a needless traceback."""
         log = logging.getLogger("distributed.client")
         disabled = log.disabled
         log.disabled = True
@@ -137,7 +137,7 @@ class ClusterPool:
 
 
 def _run(task: Task, version: str) -> Outcome:
-    """A worker may have been restarted at the same address since it was asked for its version."""
+    """Do one run on a Dask worker. Its version is checked again, since it may have been restarted."""
     if version != __version__:
         return failure(f"a Dask worker has pprdr {__version__}, and the pipeline {version}. Install the same")
     tasks = distributed.get_worker().state.tasks

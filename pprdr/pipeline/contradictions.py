@@ -1,4 +1,4 @@
-"""Hold every claim about an instance against every checked solution of it."""
+"""Find the runs whose bound or proof of infeasibility another run's checked solution refutes."""
 
 import polars as pl
 

@@ -44,7 +44,7 @@ _SHIPPED = (Path(__file__).parent / "shipped", Path(__file__).parents[2] / "pipe
 
 @dataclass
 class Pipeline:
-    """Every method is run on every instance. Paths in the file are relative to `folder`."""
+    """A pipeline's file, once read. Paths in the file are relative to `folder`."""
 
     name: str
     folder: Path
@@ -113,7 +113,7 @@ class _Reader:
     def _known(
         self, table: dict[str, Any], keys: Iterable[str], synonyms: dict[str, str], where: str
     ) -> dict[str, Any] | None:
-        """The table under our own spelling of its keys, or None if one is wrong."""
+        """The table with its keys in their standard spelling, or None if a key is wrong."""
         known: dict[str, Any] = {}
         for written, value in table.items():
             key = synonyms.get(_spelled(written), _spelled(written))
@@ -175,7 +175,7 @@ class _Reader:
             self.pipeline.paths += _matches(pattern, self.pipeline.folder)
 
     def _solve(self, block: dict[str, Any]) -> None:
-        """With several methods in one table, an option goes to those that have it."""
+        """Read a `[[solve]]` or `[[simulate]]` block. Each option goes to the methods that have it."""
         names = _listed(block.get("method", Options.method))
         for name in names:
             check_name(name)
@@ -217,7 +217,7 @@ def _spelled(key: str) -> str:
 
 
 def _understood(key: str, value: Any) -> Any:
-    """A number in quotes is a number, and a choice may be in capitals."""
+    """Tidy a value: a number or a truth value in quotes loses them, and a choice is put in lower case."""
     if isinstance(value, list):
         return [_understood(key, item) for item in value]
     if not isinstance(value, str) or key in _FREE_TEXT or ":" in value:
@@ -249,7 +249,7 @@ def _refuse_above_limit(runs: int) -> None:
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:
-    """A plain path must exist. A wildcard takes what looks like an instance, and says what it passes over."""
+    """The instances that a path names. A wildcard's other matches are skipped with a note."""
     pattern = str(Path(pattern.replace("\\", "/")).expanduser())
     if (folder / pattern).exists():
         return [Path(pattern)]

@@ -66,7 +66,7 @@ def execute(task: Task, announce: Callable[[Phase], None]) -> Outcome:
 
 @lru_cache(maxsize=1)
 def _instance(fingerprint: str, named_files: tuple[tuple[str, bytes], ...]) -> Instance:
-    """Validating takes longer than a small run, and the next run is often on the same instance."""
+    """Load an instance. The last one is cached, since validating it takes longer than a small run."""
     instance = instance_from_files(dict(named_files))
     if instance.fingerprint != fingerprint:
         raise SolverError("the instance reached the worker with another fingerprint")
@@ -74,7 +74,7 @@ def _instance(fingerprint: str, named_files: tuple[tuple[str, bytes], ...]) -> I
 
 
 def _prepared(task: Task, instance: Instance) -> Callable[[], Result]:
-    """Imports are done here, so that a worker's first run is timed like its others."""
+    """Return a function that does the run. Its modules are imported first, so that is not timed."""
     method = task.method
     if not method.is_policy:
         import_module(f"pprdr.solvers.{method.name}")

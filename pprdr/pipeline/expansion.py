@@ -1,4 +1,4 @@
-"""From a pipeline and what its folder holds, to the instances and runs that it needs."""
+"""List the instances and runs that a pipeline needs, and mark those that its dataset already holds."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -96,7 +96,7 @@ class _Unusable(InputError):
 
 
 def _methods(pipeline: Pipeline, instance: str) -> Iterator[Method]:
-    """Another start makes another run, even from the same path."""
+    """The pipeline's methods. One with a `start` gets that solution's hash, so editing it gives a new run."""
     for method in pipeline.methods:
         start = _attempt(partial(start_tables, pipeline, method, instance), instance)
         if start is None:
@@ -130,7 +130,10 @@ class _Shelf:
         }
 
     def generated(self, recipe: Recipe) -> dict[str, Any]:
-        """The same arguments give the same instance, so it is drawn once. A topology's file may change."""
+        """The row of a generated instance. It is drawn only if the dataset lacks it, or it uses a topology.
+
+        A topology's file may have changed since the instance was stored.
+        """
         arguments = {"class": recipe.instance_class, "servers": recipe.servers, "seed": recipe.seed}
         network = {} if recipe.topology is None else {"topology": recipe.topology.name}
         source = f"pprdr {__version__} gen {json.dumps(arguments | network | recipe.changes)}"

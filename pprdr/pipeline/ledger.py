@@ -1,4 +1,9 @@
-"""What a folder already holds: the published dataset, and the journal of what has finished since."""
+"""What a dataset's folder already holds, published or not.
+
+A finished run's files are first *staged*, which means written under `.pprdr/staged`. A line in the *journal*
+then records the run and its checksums. To *publish* is to merge the journal into the dataset's tables and
+manifest, and to move the staged files into place.
+"""
 
 import json
 import logging
@@ -32,7 +37,10 @@ _BATCH = 500
 
 
 class Ledger:
-    """Reading one changes nothing on disk. Of two rows with one key, the later holds."""
+    """The rows and checksums of the published dataset, together with those of the journal.
+
+    Making a ledger changes nothing on disk. If two rows have the same key, the later one counts.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -98,14 +106,14 @@ class Ledger:
                 frames.append(pl.DataFrame(rows, schema=frames[0].schema))
 
     def _forget_files(self, run: str) -> None:
-        """A run that is done again may have other tables, and must not keep any from its last attempt."""
+        """Forget the files of a run's last attempt, since the new attempt may not have the same tables."""
         for table in RUN_TABLES:
             self.checksums.pop(partition_file(table, run), None)
             self.staged.discard(partition_file(table, run))
 
 
 def _entries(journal: Path) -> Iterator[dict[str, Any]]:
-    """A line that a kill or a full disk cut short is no JSON, and its run is simply done again."""
+    """Yield the journal's entries. A line that was cut short is skipped, so its run is done again."""
     if not journal.exists():
         return
     with journal.open("rb") as lines:

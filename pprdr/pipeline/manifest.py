@@ -13,7 +13,7 @@ DATASET_FORMAT = 3
 KIND = "pprdr dataset"
 MANIFEST = "manifest.json"
 WORK = ".pprdr"
-"""The lock, and what is finished but not yet published."""
+"""The hidden folder with the lock, and with the work that is finished but not yet published."""
 PARTITIONS = ("placements", "deliveries", "traces")
 """The tables that every dataset has. Each is a folder with a file for each run."""
 CERTIFICATES = "certificates"

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pprdr.pipeline.method import Method
 
 Phase = Literal["preparing", "solving", "compiling"]
-"""A worker announces each change, since each phase has its own deadline."""
+"""What a worker is doing. It announces each change, since each phase has its own deadline."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` are columns of the run's row, and `tables` its Parquet files by table."""
+    """What a run gave. `values` are cells of its row, and `tables` has its Parquet files' bytes by table."""
 
     values: dict[str, Any]
     tables: dict[str, bytes] = field(default_factory=dict, repr=False)

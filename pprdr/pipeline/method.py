@@ -21,7 +21,7 @@ POLICY_TIME_LIMIT = 600.0
 
 @dataclass(frozen=True)
 class Method:
-    """`options` are JSON values with the defaults filled in. With the instance, they identify a run."""
+    """A method with all its options, as JSON values. Together with an instance, they identify a run."""
 
     options: dict[str, Any]
 
@@ -93,12 +93,12 @@ def check_name(name: Any) -> None:
 
 
 def run_id(fingerprint: str, options_text: str) -> str:
-    """What tells a run from every other."""
+    """A run's id: a hash of its instance's fingerprint and its options."""
     return hashlib.sha256(f"{fingerprint} {options_text}".encode()).hexdigest()[:16]
 
 
 def _policy_source(name: str, folder: Path) -> dict[str, str]:
-    """A user's policy that has been edited is another method, so its file's hash joins the options."""
+    """For a user's policy, an option with the hash of its file. Editing the file then gives new run ids."""
     if ":" in name:
         from pprdr.solvers.online.policies import load_policy
 

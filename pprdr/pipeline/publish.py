@@ -1,7 +1,8 @@
 """Merge the journal into the dataset, in two steps that survive a kill or a full disk at any moment.
 
-First everything is written beside the staged files, the manifest last: until then the dataset is untouched.
-Then files are only moved, which the next pipeline finishes if this one cannot.
+First, the new tables are written beside the staged files, and the new manifest last. The dataset is untouched
+so far. Second, the files are moved into place. If that is cut short, the next pipeline in the folder finishes
+it.
 """
 
 import json
@@ -91,7 +92,10 @@ def finish_publishing(folder: Path, inputs: Collection[Path]) -> None:
 
 
 def _make_room(folder: Path, new: Mapping[str, str], inputs: Collection[Path]) -> None:
-    """Remove the files that `new` does not name. Set those aside first, with any that were edited."""
+    """Remove the dataset's files that the `new` manifest does not name.
+
+    Copies of them are set aside first, with those of any edited files that are about to be replaced.
+    """
     old = read_manifest(folder)["checksums"] if (folder / MANIFEST).exists() else {}
     homes = {(folder / name).parent for name in new}
     spared = {path.resolve() for path in inputs} - {home.resolve() for home in homes}
@@ -146,7 +150,7 @@ def _labelled(runs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _checksums(ledger: Ledger, instances: pl.DataFrame, runs: pl.DataFrame) -> dict[str, str]:
-    """Those of the files that belong to these instances and runs."""
+    """The checksums of the files that belong to these instances and runs."""
     by_folder = files_by_folder(ledger.checksums)
     names = [name for folder in instances["folder"] for name in by_folder[folder]]
     for table in PARTITIONS:
@@ -158,7 +162,11 @@ def _checksums(ledger: Ledger, instances: pl.DataFrame, runs: pl.DataFrame) -> d
 
 
 def _tables(instances: pl.DataFrame, runs: pl.DataFrame, checksums: dict[str, str]) -> dict[str, bytes]:
-    """A partition with no run gets a file with no rows, so that it can always be scanned."""
+    """The bytes of the dataset's top-level files, by name.
+
+    A folder such as `placements` that no run has a file in gets one with no rows, so Polars can always scan
+    it.
+    """
     summary = summarise(runs, instances)
     empty = [table for table in PARTITIONS if not any(name.startswith(f"{table}/") for name in checksums)]
     return {
@@ -171,7 +179,7 @@ def _tables(instances: pl.DataFrame, runs: pl.DataFrame, checksums: dict[str, st
 
 
 def _drop_unvouched(staged: Path, ledger: Ledger) -> None:
-    """A file that was staged but never reached the journal must not replace a published one of its name."""
+    """Delete staged files that the journal does not name, so that they cannot replace published ones."""
     for name in ledger.checksums.keys() - ledger.staged:
         (staged / name).unlink(missing_ok=True)
 

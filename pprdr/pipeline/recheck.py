@@ -28,7 +28,7 @@ Row = dict[str, Any]
 _LISTED = 10
 _SAME = 1e-9
 _SAME_ON_ANY_MACHINE = 1e-7
-"""For features, which are rounded, and for verified bounds, which are differences of long sums."""
+"""The relative tolerance for features, which are rounded, and for bounds, which come from long sums."""
 
 
 @dataclass(frozen=True)

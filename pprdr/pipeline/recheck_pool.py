@@ -40,7 +40,7 @@ def recheck_in_workers(
 
 
 def _reply(process: WorkerProcess, batch: Batch, seconds: float) -> list[Problem] | None:
-    """A worker that dies says nothing against the dataset, so that is an error and not a `Problem`."""
+    """A batch's problems, or None if not ready. A dead worker raises, since it is no fault of the dataset."""
     try:
         reply = process.reply(seconds)
     except Ended as end:

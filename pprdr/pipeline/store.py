@@ -29,7 +29,7 @@ def guard(folder: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Have the folder to ourselves. The system frees the lock when its process dies, however it does."""
+    """Lock the folder against other pipelines. The system frees the lock however the process ends."""
     guard(folder)
     with writing(folder):
         (folder / WORK).mkdir(parents=True, exist_ok=True)
@@ -47,7 +47,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """Say what a full disk means for the pipeline."""
+    """Turn an `OSError`, such as a full disk, into an `InputError` that says how to resume."""
     try:
         yield
     except OSError as error:
@@ -59,9 +59,10 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 class Store:
-    """Stages files, and then vouches for them in the journal. A file that no line names counts for nothing.
+    """Stages the files of finished work, and then records them in the journal. `ledger` defines these terms.
 
-    Nothing is synced to disk here: after a power cut, the checksums tell what did not get there.
+    A staged file that the journal does not name is ignored. Nothing is synced to disk here: after a power
+    cut, the checksums show which files were lost.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -99,6 +100,6 @@ class Store:
         )
 
     def _append(self, **entry: Any) -> None:
-        """The line break comes first, to close any line that was cut short."""
+        """Add an entry to the journal. A line break goes before it, to end any line that was cut short."""
         with writing(self._folder), (self._folder / JOURNAL).open("ab") as journal:
             journal.write(b"\n" + json.dumps(entry).encode())

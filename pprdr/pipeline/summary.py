@@ -68,7 +68,7 @@ def with_controls(runs: pl.DataFrame, instances: pl.DataFrame) -> pl.DataFrame:
 
 
 def summarise(runs: pl.DataFrame, instances: pl.DataFrame) -> pl.DataFrame:
-    """Costs and gaps are means over the runs that have one. Runs under another completion stay apart.
+    """Group the runs by class, size, method and completion. A mean is over the runs that have that value.
 
     A verified gap is measured to the bound that the run's certificate proves.
     """

@@ -16,15 +16,15 @@ from pprdr.runtime.workers import Ended, WorkerProcess
 from pprdr.solvers.options import available_cores
 
 OVERRUN = 1.2
-"""A run hangs once it has taken this many times its limit, and the grace on top."""
+"""A run counts as hung once it has taken this many times its time limit, plus `grace_seconds`."""
 _THREAD_POOLS = ("POLARS_MAX", "NUMBA_NUM", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
 _TICK = 0.2
 _LONGEST_TICK = 2.0
-"""A longer gap means that we were suspended too, as when a laptop sleeps, and does not count."""
+"""The most seconds that one poll counts for. A longer pause means that the machine was suspended."""
 _UNTIMED_SECONDS = 1800.0
-"""For loading, compiling and checking, which no time limit covers."""
+"""The most seconds for loading, compiling or checking, which the run's time limit does not cover."""
 _SCARCE = 0.03
-"""With less than this share of the machine's memory left, a run that holds more than its part is ended."""
+"""With less than this share of the machine's memory left, a run that holds much of it is ended."""
 _KEEP_BELOW_MB = 600.0
 """A worker that grew beyond this is replaced, so that what it still holds does not count for the next run."""
 
@@ -165,4 +165,4 @@ def cause_of_end(end: Ended) -> str:
         how = f"was ended by {signal.Signals(-end.code).name}"
     if how.endswith("SIGKILL"):
         how += ", which is also how the system ends a process when it is out of memory"
-    return f"crashed: the worker {how}" + (f". Its last words: {end.last_words}" if end.last_words else "")
+    return f"crashed: the worker {how}" + (f". Its last output: {end.last_words}" if end.last_words else "")

@@ -27,7 +27,7 @@ from pprdr.pipeline.recheck_pool import recheck_in_workers
 from pprdr.solvers.options import available_cores
 
 OnProgress = Callable[[int, int], None]
-"""Is given how many runs have been checked, and how many there are."""
+"""A function that is called with the number of runs checked and their total."""
 
 _LARGEST_BATCH = 16
 _BATCHES_A_WORKER = 4
@@ -78,7 +78,7 @@ def _file_problems(dataset: Dataset) -> Iterator[Problem]:
 
 
 def _table_problems(dataset: Dataset, instances: pl.DataFrame, runs: pl.DataFrame) -> Iterator[Problem]:
-    """What the two tables and the manifest say against each other."""
+    """Find where `runs.parquet`, `instances.parquet` and the manifest disagree."""
     runs_file = str(dataset.path / "runs.parquet")
     for key, value in totals(instances, runs).items():
         if dataset.manifest.get(key) != value:
@@ -101,7 +101,7 @@ def _default_workers(dataset: Dataset) -> int:
 
 
 def _batches(dataset: Dataset, instances: pl.DataFrame, runs: pl.DataFrame, workers: int) -> Iterator[Batch]:
-    """Each batch reads its instance once. An instance with no run gets a batch too."""
+    """Split the runs into batches that share an instance. An instance with no run gets an empty batch."""
     size = min(max(1, len(runs) // (_BATCHES_A_WORKER * workers)), _LARGEST_BATCH)
     has_features = dataset.manifest["format"] >= 3
     for instance in instances.iter_rows(named=True):

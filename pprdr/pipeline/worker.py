@@ -14,7 +14,7 @@ from pprdr.pipeline.messages import failure
 from pprdr.runtime.pipes import connect_to_parent
 
 IDLE_SECONDS = 15.0
-"""On a cluster nobody is there to dismiss a worker, so it leaves by itself."""
+"""A worker exits after so long without a task, since on a cluster no pipeline is there to end it."""
 IDLE_EXIT = 75
 OUT_OF_MEMORY_EXIT = 76
 _PR_SET_PDEATHSIG = 1
@@ -53,7 +53,7 @@ def _reset_peak_memory() -> None:
 
 
 def _peak_memory_mb() -> float:
-    """Linux knows the exact peak. Elsewhere this is 0, and the supervisor's samples stand."""
+    """The peak memory that Linux recorded. Elsewhere it is 0, and the supervisor's samples are used."""
     with suppress(OSError, IndexError):
         return int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6
     return 0.0

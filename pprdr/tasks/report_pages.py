@@ -1,4 +1,4 @@
-"""Reading what a report is about. The report itself is handed only instances, results and plain frames."""
+"""Read the subject of a report, and choose its page. The package `report` itself reads no files."""
 
 import math
 import re
@@ -42,7 +42,7 @@ Solutions = Given | Comparison | Iterable[Given] | Mapping[str, Given]
 _PAGES: dict[type, Callable[[Any], Page]] = {Sweep: sweep_page, Replay: replay_page, PinPlan: plan_page}
 _STUDIES = "a dataset, a sweep, a replay or a plan"
 _MAX_VARIANTS = 12
-"""How many of a dataset's methods are read in full for its close-up."""
+"""The most variants whose solutions are read, for the instance that a dataset's page shows in detail."""
 
 
 def page_of(
@@ -112,7 +112,11 @@ def _solution_folders(folder: Path) -> list[Path]:
 def _entries(
     instance: Instance, given: list[tuple[str | None, Given]], reading: Reading
 ) -> Iterator[Submission]:
-    """A solution goes by its method, by its folder if that is not enough, and in the end by a number."""
+    """Read the solutions, and give each a distinct label.
+
+    A label is the caller's own, or else the method's name. If two solutions share a method, it is the
+    folder's name. If labels still clash, a number is added.
+    """
     read = [_entry(instance, one, reading) for _, one in given]
     methods = Counter(entry.label for entry in read)
     taken = set()
@@ -168,7 +172,7 @@ def _dataset_entries(dataset: Dataset, name: str) -> Iterator[Submission]:
 
 
 def _saved_sweep_page(folder: Path) -> Page:
-    """Points are read one at a time, and only the one nearest to the instance as it is is kept."""
+    """A saved sweep's page. Every point is checked again, and the reference point is shown in detail."""
     sweep = read_sweep(folder)
     page = sweep_page(sweep)
     base = reference_point(sweep)

@@ -1,4 +1,4 @@
-"""Rows that rule out what a solver took for a solution only thanks to its tolerances."""
+"""Constraints that forbid a placement which the solver accepted only because of its tolerances."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,17 @@ from pprdr.solvers.disks import SUMMING_ERROR, overfull
 
 
 class Cut(NamedTuple):
-    """Drop a replica in `dropped`, or add one in `added`. Both are by period, server and content."""
+    """The constraint that a placement lacks some replica of `dropped`, or has some replica of `added`.
+
+    Both are masks by period, server and content.
+    """
 
     dropped: Bools
     added: Bools
 
 
 def overfull_disks(arrays: Arrays, held: Bools) -> list[Cut]:
-    """For each disk that overflows, a cut against the fewest of its contents that do."""
+    """For each overfull disk, a cut that forbids the smallest set of its contents that overfills it."""
     cuts = []
     room = disk_room(arrays.disk) * (1 + SUMMING_ERROR)
     for period, server in np.argwhere(overfull(arrays, held)):
@@ -31,12 +34,12 @@ def overfull_disks(arrays: Arrays, held: Bools) -> list[Cut]:
 
 
 def more_replicas(arrays: Arrays, held: Bools) -> Cut:
-    """For a placement that cannot finish every request: neither can one that adds no useful replica."""
+    """A cut that demands a further useful replica, for a placement that cannot finish every request."""
     return Cut(np.zeros_like(held), ~held & _useful(arrays))
 
 
 def another_placement(held: Bools) -> Cut:
-    """For a placement whose true cost is known, so that the solver can bound the others."""
+    """A cut that forbids exactly this placement, so that the solver's bound covers only the others."""
     return Cut(held, ~held)
 
 

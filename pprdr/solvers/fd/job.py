@@ -15,7 +15,10 @@ from pprdr.solvers.milp.conditioning import conditioned, with_carries
 
 
 def carry_out(job: Job, send: Callable[[Reply], None]) -> Done:
-    """Send what is found along the way, and return how it ended. A scale that proves far off is corrected."""
+    """Solve FD, and `send` each better solution and bound. Return how the job ended.
+
+    If the bound shows that the objective was scaled for far too low a cost, the solve starts again.
+    """
     variables = Variables(job.arrays, printed=job.options.formulation == "printed")
     form = standard_form(variables, job.cuts)
     program = form.program
@@ -50,7 +53,7 @@ def carry_out(job: Job, send: Callable[[Reply], None]) -> Done:
 
 
 def _rough_cost(v: Variables, form: StandardForm) -> float:
-    """All demand from its cheapest server. Where that is free, a middling price has to do."""
+    """Estimate the optimum: all demand served from its cheapest server, or a median price if that is 0."""
     cost = form.program.cost
     demand = v.arrays.demand(v.request, v.period) / v.size
     ideal = float(cost[form.columns["x"]].min(axis=1) @ demand) if v.x.size else 0.0

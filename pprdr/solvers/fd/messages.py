@@ -54,7 +54,7 @@ class Incumbent(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """No solution that the job's cuts allow costs less."""
+    """A lower bound on the cost of every solution that the job's cuts allow."""
 
     value: float
     nodes: int

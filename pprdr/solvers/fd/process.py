@@ -48,7 +48,7 @@ class Worker(WorkerProcess):
 
 
 _idle: dict[Worker, threading.Timer] = {}
-"""Whoever pops a worker owns it: a search, or the timer that ends it."""
+"""The idle workers, each with the timer that will end it. Whichever thread pops a worker owns it."""
 
 
 @contextmanager

@@ -49,7 +49,10 @@ def bound_from_prices(program: Program, prices: Floats) -> float:
 
 
 def _with_single_terms_as_bounds(program: Program) -> Program | None:
-    """SCIP gives no price for a row with one term. None if the bounds then cross."""
+    """Turn each row with one term into a bound on its column, since SCIP gives such a row no dual value.
+
+    Returns None if a column's lower bound then exceeds its upper bound, so that there is no solution.
+    """
     single = np.diff(program.matrix.indptr) == 1
     rows = program.matrix[single]
     equal = program.equal[single]
@@ -64,9 +67,10 @@ def _with_single_terms_as_bounds(program: Program) -> Program | None:
 
 
 def _prices_from_ecos(program: Program) -> tuple[Done, Floats | None]:
-    """Whatever ECOS ends on is tried as a proof of infeasibility, and otherwise taken as prices.
+    """Solve the LP with ECOS, and return its dual values as the rows' prices.
 
-    An interior-point method wants an objective near 1.
+    Whatever ECOS reports, the duals are first tested as a proof of infeasibility. The objective is scaled to
+    about 1, which suits an interior-point method.
     """
     point = cp.Variable(len(program.cost))
     matrix = program.matrix

@@ -12,12 +12,12 @@ from pprdr.solvers.fd.scaling import Scaled
 from pprdr.solvers.fd.variables import Variables
 
 _WORTH_TELLING = 1e-6
-"""A bound is passed on once it has risen by this share. A clock would make runs unrepeatable."""
+"""A bound is sent once it has risen by this share. Sending by the clock would make runs unrepeatable."""
 _INFINITE = 1e19
 
 
 class Reporter:
-    """What a solver's callbacks call, with values of the scaled program."""
+    """Receives solutions and bounds of the scaled program from a solver's callbacks, and sends replies."""
 
     def __init__(self, variables: Variables, y: Ints, scaled: Scaled, send: Callable[[Reply], None]) -> None:
         self._variables = variables
@@ -29,7 +29,7 @@ class Reporter:
 
     @property
     def best_bound(self) -> float:
-        """In the instance's units."""
+        """The last bound that was sent, in the instance's units."""
         return self._scaled.bound(self._told)
 
     @property
@@ -40,7 +40,8 @@ class Reporter:
     def incumbent(self, placement: Floats) -> None:
         """Take the values of `placement_columns` in a new best solution.
 
-        The solver's own deliveries spend its tolerances, and before the end they need not be the cheapest.
+        The placement is routed again. The solver's own deliveries may break rules within its tolerances, and
+        need not be the cheapest until it has finished.
         """
         held = placement > 0.5
         arrays = self._variables.arrays
@@ -55,7 +56,7 @@ class Reporter:
             self._send(Incumbent(replicas, routing.deliveries, routing.cost - routing.bound))
 
     def bound(self, value: float, nodes: int, *, last: bool = False) -> None:
-        """Take a lower bound. A solver's stand-in for infinity is none."""
+        """Send a lower bound if it has risen enough, or is the `last`. A solver's "infinity" is ignored."""
         if abs(value) < _INFINITE and (last or value > self._told * (1 + _WORTH_TELLING)):
             self._told = value
             self._send(Bound(self.best_bound, nodes))

@@ -8,7 +8,10 @@ from pprdr.model.errors import TooLargeError
 from pprdr.solvers.options import Options
 
 _BYTES_PER_COLUMN = {"scip": 8000, "highs": 4000, "ecos": 3000, "file": 1500}
-"""Memory by what takes the model, before a search tree adds to it. A column comes with about one row."""
+"""The bytes for each column, by the solver or file that gets the model, before any search tree.
+
+The figures include the rows, of which there is about one for each column.
+"""
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -20,7 +23,7 @@ class Size(NamedTuple):
 
 
 def size_of(arrays: Arrays, formulation: str, consumer: str) -> Size:
-    """`consumer` is a solver's name, or `file`."""
+    """Estimate FD's size. `consumer` is the name of the solver that will get the model, or `file`."""
     servers = arrays.servers
     turns = int((arrays.last[arrays.content] - arrays.arrival + 1).sum())
     steps = int((arrays.last - arrays.first).sum())

@@ -34,7 +34,10 @@ class StandardForm(NamedTuple):
 
 
 def standard_form(v: Variables, cuts: Sequence[Cut] = ()) -> StandardForm:
-    """CVXPY numbers the entries of a variable or rule in Fortran order, and puts the equations first."""
+    """Compile FD and the cuts to matrices.
+
+    CVXPY numbers the entries of a variable or a rule in Fortran order, and puts the equations first.
+    """
     stated = rules(v) | ({"cuts": _all_of(v, cuts)} if cuts else {})
     problem = cp.Problem(cp.Minimize(objective(v)), list(stated.values()))
     data = problem.get_problem_data(cp.HIGHS)[0]
@@ -54,7 +57,7 @@ def standard_form(v: Variables, cuts: Sequence[Cut] = ()) -> StandardForm:
 
 
 def _all_of(v: Variables, cuts: Sequence[Cut]) -> cp.Constraint:
-    """Σ dropped (1 − y) + Σ added y ≥ 1 for each."""
+    """The cuts as one constraint. Each says: Σ over `dropped` of (1 − y) + Σ over `added` of y ≥ 1."""
     signs = np.array(
         [(1 * cut.dropped - cut.added)[v.slot_period, :, v.slot_content].ravel() for cut in cuts]
     )

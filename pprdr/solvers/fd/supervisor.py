@@ -1,7 +1,8 @@
 """Give a worker jobs, and pass what it finds to the search, until the search is over.
 
-A solver's "optimal" is never taken on trust. Its bound is held against the checked cost of its placement, and
-if its tolerances have left a gap, it runs again with tighter ones and without what it got wrong.
+A solver's "optimal" is never taken on trust. Its bound is compared with the checked cost of its placement. If
+its tolerances have left a gap, it runs again with tighter ones, and with cuts against the placements that it
+misjudged.
 """
 
 import logging
@@ -96,7 +97,7 @@ class FdRun:
                 logging.getLogger("pprdr").warning(text)
 
     def _next(self, job: Job, done: Done) -> Job | None:
-        """The job that can get further than one that ended with the search still open, if any."""
+        """Record how a job ended without closing the gap. Return a stricter job to try, if one could help."""
         search = self.search
         if done.outcome == "infeasible" and self.excluded:
             search.prove(min(self.excluded))
@@ -137,7 +138,7 @@ class FdRun:
         )
 
     def _give_up(self, done: Done) -> None:
-        """What is known stays valid when a solver breaks down, so it is an error only if nothing is."""
+        """Report that the solver failed. That raises only if there is neither a solution nor a bound yet."""
         search = self.search
         solver = self.search.options.solver
         cause = "ran out of memory" if done.outcome == "out_of_memory" else f"failed ({done.cause})"

@@ -1,4 +1,4 @@
-"""FD's variables, and how their values stand for a plan."""
+"""FD's variables, and how their values stand for a solution."""
 
 import cvxpy as cp
 import numpy as np
@@ -8,7 +8,10 @@ from pprdr.model.solution_arrays import Replicas, SolutionArrays
 
 
 class Variables:
-    """`x` and `b` have a row for each request in each period of its window: `request` and `period` say which.
+    """The variables of FD, as matrices. The module `formulation` says what each means.
+
+    `x` and `b` have a row for each request and each period from its arrival to its content's end. The arrays
+    `request` and `period` say which.
 
     `y` has a row for each *slot*, a content in one period of its life. `z` and `kept` have one for each
     `later` slot, which is any but a content's first. `w` has one for each later slot and server. Columns are
@@ -59,7 +62,7 @@ class Variables:
         return Replicas.from_stays(self.slot_content[slot], server, period, period)
 
     def values(self, plan: SolutionArrays) -> dict[str, Floats]:
-        """Each variable's value in a feasible plan, for a solver to start from."""
+        """Each variable's value in a feasible solution, for a solver to start from."""
         arrays = self.arrays
         sent = plan.deliveries
         held = np.zeros(self.y.shape)

@@ -25,7 +25,7 @@ def main() -> None:
 
 
 def _serve(job: Job, carry_out: Callable[..., Done], send: Callable[[Reply], None]) -> None:
-    """Nothing gets out after `Done`, where it would be taken for a reply to the next job."""
+    """Do one job. Replies after its `Done` are dropped, since they would be taken for the next job's."""
     done = None
 
     def send_unless_done(reply: Reply) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _PACKING_SECONDS = 20.0
 _PACKING_GAP = 0.5
-"""Any packing will do, so it need only move at most twice the fewest MB."""
+"""The gap at which the packing MILP stops. Its answer then moves at most twice the fewest possible MB."""
 
 Victims = Callable[[str], Iterable[str]]
 """The order in which a server gives up contents."""

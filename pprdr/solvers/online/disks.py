@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pprdr.model.costs import disk_room
 
 _MB = 2**1075
-"""Amounts are integers, in a unit that makes every float whole, so sums leave no rounding behind."""
+"""One MB, in the integer unit of `Disks`. Every float is a whole number of that unit, so sums are exact."""
 
 Change = tuple[str, str]
 """A server and a content."""
@@ -32,8 +32,9 @@ def _limit(disk_mb: float) -> int:
 class Disks:
     """The replicas planned for the next period, by id.
 
-    It hears of a content only at its birth, so a policy may be given it. Each step costs the same however
-    large the catalogue. Where order matters dictionaries stand in for sets, whose order changes by the run.
+    It learns of a content only at the content's birth, so it cannot reveal the future to a policy. The time
+    of an operation does not grow with the catalogue. Where order matters, a dict with values of None serves
+    as a set, since a real set's order would differ from run to run.
     """
 
     def __init__(self, disk_mb: Mapping[str, float]) -> None:
@@ -61,7 +62,7 @@ class Disks:
         return content in self.held[server] and len(self.holders[content]) > 1
 
     def give_birth(self, content: str, size_mb: float, origin: str) -> None:
-        """Put a new content on its origin, room or not."""
+        """Put a new content on its origin, even if that overfills the disk."""
         self.size[content] = _amount(size_mb)
         self.holders[content] = {}
         self.add(content, origin)
@@ -73,13 +74,13 @@ class Disks:
         del self.size[content], self.holders[content]
 
     def add(self, content: str, server: str) -> None:
-        """Add a replica that is not there, room or not."""
+        """Add a replica that is not there yet, even if that overfills the disk."""
         self._count_last_replica(content, -1)
         self.held[server][content] = self.holders[content][server] = None
         self._account(content, server, +1)
 
     def remove(self, content: str, server: str) -> None:
-        """Remove a replica that is there, spare or not."""
+        """Remove a replica that is there, even if it is the content's last."""
         self._count_last_replica(content, -1)
         del self.held[server][content], self.holders[content][server]
         self._account(content, server, -1)

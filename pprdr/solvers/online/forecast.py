@@ -1,8 +1,8 @@
-"""The demand to expect, from the downloads under way and from recent arrivals.
+"""Forecast the demand, from the downloads under way and from recent arrivals.
 
-Arrivals for content k at server j are taken to be Poisson, at a rate that starts from the server's share of
-the load times the content's popularity, and moves toward the pair's own count as far as servers have shown
-tastes of their own (empirical Bayes with a gamma prior).
+Arrivals for content k at server j are taken to be Poisson. Their prior rate is the server's share of the load
+times the content's popularity. The estimate moves from there towards the pair's own count, the further the
+more the servers have differed in what they ask for. This is empirical Bayes with a gamma prior.
 """
 
 from collections import deque
@@ -16,7 +16,7 @@ from pprdr.solvers.online.policy import Request, View
 
 _MEMORY_PERIODS = 20
 _MEMORY_A_SERVER = 500
-"""An arrival is forgotten once it is `_MEMORY_PERIODS` old, and each server has this many newer ones."""
+"""An arrival is forgotten once it is `_MEMORY_PERIODS` old, if over this many for each server are kept."""
 _PAIRS_A_SERVER = 200
 """Only so many of the likeliest contents are forecast for each server."""
 _UNSEEN_LOAD = 0.5
@@ -85,7 +85,7 @@ class Forecaster:
         bandwidth = np.array([server.bandwidth_mb_s for server in view.servers.values()])
         if not len(seen.content):
             return _uninformed(size, bandwidth * view.period_seconds, view.period_seconds)
-        # A content's first period is not held against it: few know of it yet.
+        # A content's first period does not count towards its age, since few requests come so early.
         age = np.array([view.period - content.first_period for content in view.contents.values()])
         exposure = np.minimum(age, self.periods(view))
         mean_rate = len(seen.content) / max(exposure.sum(), len(size))
@@ -117,7 +117,8 @@ def _likeliest_pairs(
     content, entry = np.divmod(pair, servers)
     count = np.bincount(np.searchsorted(pair, asked), minlength=len(pair))
     prior = popularity[content] * share[entry]
-    # Two requests for one content share a server more often than chance by the variance of the tastes.
+    # `taste` is the variance of the prior. It is estimated from how much more often than by chance two
+    # requests for one content have the same server.
     by_content = np.bincount(seen.content)
     by_chance = (by_content * (by_content - 1.0)).sum() * (share**2).sum()
     taste = max(0.0, ((count * (count - 1.0)).sum() + 1) / (by_chance + 1) - 1)
@@ -128,7 +129,10 @@ def _likeliest_pairs(
 
 
 def _uninformed(size: Floats, bandwidth: Floats, period_seconds: float) -> RequestGroups:
-    """All contents are equally likely. In a large catalogue a blind copy is wasted, so expect none."""
+    """The forecast before any request: equal popularity, or no requests at all in a large catalogue.
+
+    In a large catalogue, a content that is copied at random would seldom be requested.
+    """
     guessed = len(size) if len(size) <= _PAIRS_A_SERVER else 0
     entry, content = np.indices((len(bandwidth), guessed)).reshape(2, -1)
     intake = size[content] / _UNSEEN_PERIODS

@@ -34,12 +34,12 @@ class Observer:
         ).rows():
             self._births.setdefault(known[-1], {})[content] = Content(*known)
             self._ends.setdefault(last, []).append(content)
-        # The inverse of a permutation. Without times, the rows' own order of ids stands.
+        # Each request's rank in the order of arrival. Without times, the rows are already in order of id.
         timed = "arrival_s" in instance.requests.columns
         self._turn = np.argsort(arrival_order(instance)) if timed else np.arange(len(self._requests))
 
     def eventful(self) -> list[int]:
-        """The periods that have an arrival, a birth or the news of one, or follow a content's last."""
+        """The periods that must not be skipped: with an arrival, at or before a birth, or after an end."""
         arrays = self._instance.arrays
         periods = np.r_[np.unique(arrays.arrival), arrays.first - 1, arrays.first, arrays.last + 1]
         return np.unique(periods.clip(0, arrays.periods - 1)).tolist()

@@ -65,7 +65,11 @@ def blaming(what_failed: str) -> Iterator[None]:
 
 
 def _place(error: BaseException) -> str:
-    """The first frame that is neither ours nor Python's machinery, followed down through its own file."""
+    """The file and line in the user's code at which an error arose, as text for a message.
+
+    The user's file is that of the first frame outside pprdr and importlib. The line is the deepest in that
+    file.
+    """
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
@@ -76,7 +80,7 @@ def _place(error: BaseException) -> str:
 
 
 def _import(reference: str) -> object:
-    """The module is looked for in the current folder first, as `python -m` would, or is a path to a file."""
+    """Import the class in `module:Class`. The module may be in the current folder, or be a file's path."""
     location, _, attribute = reference.rpartition(":")
     is_file = location.endswith(".py")
     folder, name = (Path(location).parent, Path(location).stem) if is_file else (Path(), location)

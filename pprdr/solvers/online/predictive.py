@@ -1,8 +1,9 @@
-"""The predictive policy: forecast the demand, solve a small offline problem, and carry out its first period.
+"""The predictive policy: forecast the demand, and solve a small offline problem for the next period.
 
-Only the next period's replicas are ever carried out, so the whole horizon is folded into that one period.
-Each request uses its bandwidth of the next period. Its cost is weighted by all that it will fetch, discounted
-by 1 − 1/horizon a period. The cost of a copy is spread over the horizon.
+The *horizon* is the number of periods that the policy looks ahead. Only the next period's replicas are ever
+made, so one period stands for the whole horizon. In that period a request uses the bandwidth that it will use
+next. Its cost is weighted by all that it will fetch, discounted by a factor of 1 − 1/horizon for each period.
+The cost of a copy is spread over the horizon.
 """
 
 from dataclasses import replace
@@ -22,11 +23,11 @@ from pprdr.solvers.lagrange.segments import OFF, ON, segments_of
 from pprdr.solvers.online.forecast import Forecaster, RequestGroups, groups_of
 from pprdr.solvers.online.policy import Policy, View
 
-_REPLAN_SHARE = 0.05  # A placement stands until the requests since are this share of those remembered.
+_REPLAN_SHARE = 0.05  # Solve again once the new requests are this share of those remembered.
 
 _SHORTEST_HORIZON = 1.5  # Periods.
 _PAYBACKS = 2.0  # The horizon is longer by so many times the periods in which a copy pays for itself.
-_TRUSTED_PERIODS = 10  # Demand is expected to last this long even before it has been seen to.
+_TRUSTED_PERIODS = 10  # Demand is assumed to last this long, even if less has been observed.
 
 _STEP_SIZES = np.geomspace(0.2, 0.02, 8)  # Of the subgradient method, stage by stage.
 _STEPS_A_STAGE = 15
@@ -36,7 +37,7 @@ _FEW_CONTENTS = 64  # With more, a price on disk guides as well as an exact knap
 
 
 class Predictive(Policy):
-    """Places for all servers together, so that neighbours hold what each other lack and load is spread."""
+    """Places replicas on all servers together, so that neighbours complement each other and share load."""
 
     def __init__(self) -> None:
         self._forecaster = Forecaster()

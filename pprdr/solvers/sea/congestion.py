@@ -1,7 +1,8 @@
-"""Bandwidth prices that differ from one set of replicas to the next.
+"""Strengthen a cut with bandwidth prices that differ from one set of replicas to the next.
 
-Bandwidth binds within one period, so any prices give a valid bound for each set of that period's replicas by
-itself. One price for all sets overlooks that few replicas mean busy servers.
+A limit on bandwidth concerns one period only. So each set of that period's replicas may have its own prices,
+and the bound stays valid. That helps, because a set with few replicas has busier servers, and so deserves
+higher prices than the others.
 """
 
 import numpy as np
@@ -11,10 +12,11 @@ from pprdr.solvers.sea.relaxation import ROUNDING, Terms
 
 
 def congested_cost(terms: Terms, holds: Bools, bandwidth: Floats, least: Floats) -> Floats:
-    """The terms' cost for each set of replicas, with surcharges on the prices and net of their refund.
+    """The terms' cost for each set of replicas, after adding a surcharge to each server's bandwidth price.
 
-    `holds` is by set, server and term. One server at a time gets the surcharge, no lower than `least`, at
-    which the terms that still prefer it just fit its bandwidth.
+    `holds` is by set, server and term. The servers get their surcharges in turn. Each is set so that the
+    terms that still prefer the server just fit its bandwidth, and is no lower than `least`. The surcharge on
+    all the server's bandwidth is subtracted from the cost, which keeps it a lower bound.
     """
     price = np.where(holds, terms.price.T, np.inf).transpose(1, 0, 2)
     asked = price.copy()

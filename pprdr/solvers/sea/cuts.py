@@ -1,8 +1,9 @@
-"""Bounds for every node of the tree from one routing's bandwidth prices.
+"""Cuts: tables that bound every node of the tree, each made from one routing's bandwidth prices.
 
-With the `BandwidthRelaxation` in place of the routing, the cost of a placement is a sum over periods, so a
-dynamic programme over sets of replicas gives the least cost to go from any node. Contents are split into
-bundles of a few, which keeps the sets countable. Ignoring that bundles share disks can only lower the bound.
+With the `BandwidthRelaxation` in place of the routing, the cost of a placement is a sum over periods. So a
+dynamic programme over sets of replicas gives the *cost to go* from any node, which is the least cost of the
+decisions that remain. To keep the number of sets small, the contents are split into *bundles* of a few, and
+each bundle is solved alone. That ignores that bundles share disks, which can only lower the bound.
 """
 
 from itertools import product
@@ -25,7 +26,7 @@ _MOST_PERIODS = 200
 _MOST_CUTS = 48
 _BLOCK = 1 << 17
 _CONGESTION_WORK = 400_000
-"""The most (state, term, server) for which each state gets prices of its own."""
+"""States get bandwidth prices of their own only if states × terms × servers is at most this."""
 
 
 def _table_shape(arrays: Arrays, width: int) -> tuple[int, int, int, int]:

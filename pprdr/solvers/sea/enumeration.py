@@ -24,21 +24,23 @@ _NODES_A_FLOW = 200
 
 
 class _Branch(NamedTuple):
-    """An answer that is yet to be tried."""
+    """A child node that is yet to be tried: whether to `hold` the replica that is decided at `depth`."""
 
     depth: int
     hold: bool
     bound: float
     routing_bound: float
     least_bound: float
-    """Of this branch and all under it on the stack."""
+    """The least bound of this branch and of all branches below it on the stack."""
 
 
 class Enumeration:
-    """A node is bounded by the cuts, and by its replicas' cost plus the RDP with all that is undecided held.
+    """The depth-first search. A node has two bounds, and the higher one counts.
 
-    The search dives to a leaf on the bounds that it has. It solves a flow at the leaf, and at a branch that
-    it comes back to unless cuts are doing the work more cheaply. Every flow gives a new cut.
+    One comes from the cuts. The other is the cost of the node's replicas, plus that of routing as if every
+    undecided replica were held. The search dives to a leaf without solving any flow, and solves one there. It
+    also solves a flow when it returns to a branch, unless the cuts bound nodes more cheaply. Every flow gives
+    a new cut.
     """
 
     def __init__(self, search: Search) -> None:
@@ -87,7 +89,7 @@ class Enumeration:
         self.search.prove(min(self.closed_bound, self.search.cost))
 
     def _guess_by_period(self) -> None:
-        """A solution before any exact flow, which takes long where a large instance is overloaded."""
+        """Offer a first solution, routed period by period. An exact flow can be slow under overload."""
         search = self.search
         route = self.router.route_by_period
         ideal = route(self.tree.relaxed())
@@ -98,7 +100,7 @@ class Enumeration:
                 search.offer(plan)
 
     def _find_guide(self, root: Routing) -> None:
-        """Guess a good solution, since a dive through a large tree is slow, and blind without cuts."""
+        """Guess a good placement, whose choices the dive tries first. Without cuts it is the only guide."""
         search = self.search
         arrays = self.tree.arrays
         if self._warm and search.plan is not None:
@@ -177,11 +179,14 @@ class Enumeration:
         return sorted(children, key=lambda child: child[0])
 
     def _bound(self, routing_bound: float) -> float:
-        """At the present node, given a bound on the routing of every leaf below it."""
+        """The bound of the present node, given a bound on the routing of every leaf below it."""
         return max(self.tree.committed + routing_bound, 0.0 if self.cuts is None else self.cuts.bound())
 
     def _closes(self, bound: float) -> bool:
-        """Prune a subtree that cannot beat the incumbent by the gap asked for. Its bound still counts."""
+        """Whether a subtree with this bound cannot beat the incumbent by the gap asked for.
+
+        If so it is pruned, and its bound is kept in `closed_bound`, since the final bound may not exceed it.
+        """
         if bound < self.search.cost * (1 - 0.99 * self.search.target_gap):
             return False
         self.closed_bound = min(self.closed_bound, bound)

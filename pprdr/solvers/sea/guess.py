@@ -1,4 +1,4 @@
-"""A first placement for trees too large for cuts to lead the way."""
+"""A greedy placement, which gives SEA its first solution and guides its dive."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from pprdr.model.solution_arrays import Deliveries
 from pprdr.solvers.sea.tree import Tree
 
 _DISCOUNT = 0.7
-"""What a MB sent one period later is worth now."""
+"""The weight of a MB that is sent one period later, relative to one that is sent now."""
 _LOYALTY = 1.5
 """A replica that is in place counts so many times more, which keeps copies few."""
 
@@ -42,7 +42,10 @@ def guess(tree: Tree, ideal: Deliveries, urgency: Floats, should_stop: Callable[
 
 
 def _homes(tree: Tree, period: int, liking: Floats) -> Bools | None:
-    """A server for each content, largest first: the one it likes best or, failing that, the tightest fit."""
+    """Choose one server for each content in a period, largest content first. None if they do not fit.
+
+    Each content goes to the server with room that has the highest `liking`. If that fails, best fit is tried.
+    """
     size = tree.arrays.size
     contents = np.flatnonzero(tree.movable[period])
     for tightly in (False, True):

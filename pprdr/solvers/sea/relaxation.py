@@ -45,7 +45,7 @@ class Terms(NamedTuple):
 
 
 class BandwidthRelaxation:
-    """The prices of every (request, period, server), so for small instances only."""
+    """This module's bound. It stores a price for each (request, period, server), so only for small cases."""
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = arrays
@@ -93,7 +93,7 @@ class BandwidthRelaxation:
         )
 
     def _thresholds(self, price: Floats, held: Bools, penalty: float) -> Floats:
-        """u: the price of the best period that a request does not need, where it would go if pushed."""
+        """The thresholds u: the price of the cheapest period that each request does not need at `held`."""
         arrays = self.arrays
         holders = held.transpose(2, 0, 1)[arrays.content]
         ranked = np.sort(np.where(holders, price, np.inf).min(axis=2) + self.wait, axis=1)

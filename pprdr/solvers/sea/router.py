@@ -1,4 +1,4 @@
-"""The exact RDP for SEA, with a short memory of the last placements routed."""
+"""Exact routing for SEA, which remembers the last few placements that it routed."""
 
 from collections import deque
 from dataclasses import replace
@@ -43,7 +43,7 @@ def _bits(grid: Bools) -> int:
 
 
 class Router:
-    """Routes placements given as y."""
+    """Routes placements, each given as a mask by period, server and content."""
 
     def __init__(self, search: Search, tree: Tree) -> None:
         self.search = search
@@ -56,8 +56,11 @@ class Router:
         self._memory: deque[_Routed] = deque(maxlen=2 + _REMEMBERED_CELLS // (cells + 200))
 
     def recall(self, held: Bools) -> Routing | None:
-        """An earlier answer that still holds: taking replicas away changes nothing if they were not in use,
-        and cannot help requests that were short already."""
+        """A remembered routing that also holds for `held`, or None.
+
+        A routing still holds if `held` only lacks replicas that it did not use. An infeasible one stays
+        infeasible with any fewer replicas.
+        """
         offered = _bits(held & self.tree.useful)
         for known in reversed(self._memory):
             if not offered & ~known.offered and not known.used & ~offered:

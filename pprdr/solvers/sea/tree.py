@@ -24,9 +24,10 @@ def refuse_if_too_large(arrays: Arrays) -> None:
 
 
 class Tree:
-    """One path from the root. A slot is a place in y; those that the rules settle beforehand are left out.
+    """The present path from the tree's root. Each level decides one *slot*, a (period, server, content).
 
-    Nothing is kept about any other path, so memory grows with the depth alone.
+    Slots that the rules settle beforehand have no level. Nothing is kept about any other path, so memory
+    grows with the depth alone.
     """
 
     def __init__(self, arrays: Arrays) -> None:
@@ -40,7 +41,7 @@ class Tree:
         """By period and server: the disk that newborn contents leave. Rounding loses no leaf, but a leaf may
         be overfull by it."""
         self.doubt = 2 * SUMMING_ERROR * arrays.disk
-        """By server: what leaves this much of `room` surely fits."""
+        """By server: a bound on the rounding error in `room`. Replicas that leave this much surely fit."""
         self.movable: Bools = self.alive & (arrays.first < period)
         self.free: Bools = self.movable[:, None] & (arrays.size <= self.room[:, :, None])
         asked = np.full(arrays.contents, arrays.periods)
@@ -136,7 +137,7 @@ class Tree:
         return (True, False)
 
     def descend(self, hold: bool) -> None:
-        """Answer for the next slot."""
+        """Go down one level, with the decision to `hold` the next slot's replica or not."""
         depth = self.depth
         contents = self._shape[1]
         used = self._used[depth]
@@ -177,7 +178,7 @@ class Tree:
         return grid
 
     def _price(self) -> float:
-        """What a MB costs in the next slot. No slot is in a content's first period, so one comes before."""
+        """The cost for each MB of holding the next slot's replica: that of keeping it, or of copying it."""
         servers, contents = self._shape
         weights = self.arrays.weights
         if self._held[self._slot[self.depth] - servers * contents]:
@@ -189,6 +190,9 @@ class Tree:
         return weights.copy + weights.copy_per_ms * float(delays.min())
 
     def _is_covered(self, key: int) -> bool:
-        """Whether the path holds a (period, content) somewhere. A note left by an earlier path fails here."""
+        """Whether some server on the present path holds the (period, content) with this key.
+
+        `_first_holder` is not cleared on climbing, so its entry is checked against the present path.
+        """
         depth = self._first_holder[key]
         return depth < self.depth and bool(self._held[self._slot[depth]])
