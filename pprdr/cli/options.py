@@ -29,7 +29,7 @@ InstancePath = Annotated[
 ]
 SolutionOut = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="The folder to write. Default: solutions/NAME-METHOD."),
+    typer.Option("--out", metavar="DIR", help="The folder to write. Default: a folder under ./solutions/."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The seed of every random choice.")]

@@ -42,7 +42,8 @@ def sweep(
     seed: Seed = 0,
     threads: Threads = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: sweeps/NAME-RESOURCE.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write. Default: a folder under ./sweeps/."),
     ] = None,
     format: Format = "csv",
     as_json: Json = False,
