@@ -178,6 +178,6 @@ def _show_summary(dataset: Dataset) -> None:
         say("* Requests may stay unfinished, so these costs do not compare with the others.")
     say(
         "Costs and gaps are means. A gap is cost minus bound, as a share of the cost. The gap above floor "
-        "leaves the cost that no solution avoids out of that share. The verified gap uses the bound that a "
-        "certificate proves. summary.md has more columns."
+        "is a share of the cost minus the floor, which is the cost that no solution can avoid. The verified "
+        "gap uses the bound that a certificate proves. summary.md has more columns."
     )

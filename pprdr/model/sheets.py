@@ -33,7 +33,7 @@ class Sheet:
     delimiter: str | None = None
 
     def line(self, row: int) -> int:
-        """Where the user finds a row of the frame."""
+        """The number by which a message names a row of the frame: its line in the file, if that is known."""
         return row + 1 if self.lines is None else int(self.lines[row])
 
     def flag(self, wrong: pl.Series, column: str, cause: str | Callable[[int], str]) -> list[Problem]:
@@ -70,7 +70,7 @@ def plain_name(name: object) -> str:
 
 
 def letters(name: object) -> str:
-    """What names are compared by, so that `DiskMB` is `disk_mb` too."""
+    """A name in the form in which names are compared, so that `DiskMB` matches `disk_mb`."""
     return plain_name(name).replace("_", "")
 
 
