@@ -303,7 +303,7 @@ def bound_words(replay: Replay) -> Iterator[str]:
     if "misses" in replay.bounds["metric"]:
         yield (
             "The bound is proven: no cache with these disks and TTLs that fetches from the origin can beat "
-            "it, even one that knows the future. Each column of the bound may need a different cache."
+            "it, even one that knows the future. Each of its figures may need a different cache."
         )
     elif len(replay.bounds):
         yield (

@@ -41,7 +41,7 @@ def _priced(run: CheckedRun) -> Iterator[Bottleneck]:
         for row in filter(_is_price, rows if isinstance(rows, list) else ()):
             if row["server"] in servers["server"]:
                 saving = row["saving_per_unit"]
-                evidence = f"each extra {unit} would save about {short(float(f'{saving:.2g}'))}"
+                evidence = f"each extra {unit} would cut the cost by about {short(float(f'{saving:.2g}'))}"
                 yield Bottleneck(resource, row["server"], evidence, saving * typical)
 
 

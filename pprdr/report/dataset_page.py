@@ -31,7 +31,7 @@ def dataset_page(
     """
     runs = compared(runs)
     sizes = {"runs": len(runs), "instances": runs["instance"].n_unique(), "methods": runs["label"].n_unique()}
-    page = Page(f"Results of the study {name}", counts(sizes), *_answer(runs))
+    page = Page(f"Results in the dataset {name}", counts(sizes), *_answer(runs))
     failures = runs.filter(status="failed")
     page.warnings = [
         f"{run['variant']} failed on {run['instance']}: {(run['error'] or '').strip().rpartition(chr(10))[2]}"

@@ -6,7 +6,7 @@ from functools import partial
 from pprdr.formats.atomic import safe_name
 from pprdr.model.instance import Instance, sizes_of
 from pprdr.model.result import OPTIMAL_GAP, gap_above_floor, relative_gap
-from pprdr.model.wording import brief, counts, duration, number, percent
+from pprdr.model.wording import brief, counted, counts, duration, number, percent
 from pprdr.report import heatmaps, method_charts
 from pprdr.report.bottleneck import Bottleneck, bottlenecks
 from pprdr.report.network_chart import network
@@ -77,14 +77,14 @@ def _bottleneck_tile(found: list[Bottleneck]) -> Tile:
     close = sum(other.weight >= 0.95 * worst.weight for other in found[1:])
     remark = worst.evidence
     if close:
-        remark += f"; at least {close:,} more would help nearly as much"
+        remark += f"; more capacity would help nearly as much in at least {counted(close, 'other place')}"
     return Tile(_BOTTLENECK, f"{worst.resource} of {printable(worst.server, 40)}", remark)
 
 
 def _answer(review: Review) -> tuple[str, list[Tile]]:
     best = review.solved[0]
     gap = review.gap(best)
-    terms = " for optional completion" if best.relaxed else ""
+    terms = " if requests may stay unfinished" if best.relaxed else ""
     if gap is None:
         proof = f"and no bound{terms} is known"
         gap_tile = Tile("Proven gap", "unknown", f"no run here has a bound{terms}")
@@ -155,9 +155,13 @@ def _no_answer(review: Review) -> tuple[str, list[Tile]]:
 
 
 def _notes(review: Review) -> Iterator[str]:
-    for run in review.solved[:_MAX_EXPLANATIONS]:
-        if run.verdict is not None and run.verdict.unfinished_mb and run.completion == "optional":
-            yield f"{run.label} leaves {brief(run.verdict.unfinished_mb)} MB unfinished."
+    unfinished = [
+        f"{run.label} leaves {brief(run.verdict.unfinished_mb)} MB unfinished."
+        for run in review.solved[:_MAX_EXPLANATIONS]
+        if run.verdict is not None and run.verdict.unfinished_mb and run.completion == "optional"
+    ]
+    if unfinished:
+        yield " ".join(unfinished)
     if any(run.relaxed for run in review.solved) and review.bound("optional") is None:
         yield (
             "A simulation may leave requests unfinished, so it is not held against a bound for required "
@@ -175,7 +179,7 @@ def _sections(review: Review) -> Iterator[Section]:
     if len(others) >= method_charts.MAX_LINES:
         shown = f" Only the {method_charts.MAX_LINES} best solutions are drawn."
     owed = f"Backlog is what is due to clients and not yet sent.{shown}{_columns(review.instance)}"
-    waited = f"Each delivery counts by its MB.{shown}"
+    waited = f"Each delivery is weighted by its MB.{shown}"
     yield Section(
         "What clients get",
         [
@@ -200,7 +204,7 @@ def _sections_without_solution(review: Review) -> Iterator[Section]:
 
 def _convergence(review: Review) -> Iterator[Plot]:
     if method_charts.traces(review):
-        caption = "As each solver recorded them. Early values far from the final ones are cut off."
+        caption = "The values are those that each solver recorded. Early ones far from the last are cut off."
         yield Plot("convergence", caption, partial(method_charts.convergence, review))
 
 

@@ -138,6 +138,10 @@ def _flows(axes: Axes, run: CheckedRun, places: Floats) -> dict[str, Line2D]:
     colours[:, 3] = np.repeat(0.3 + 0.45 * weight, 24)
     arcs = LineCollection(list(pieces), linewidths=widths.ravel(), colors=colours, rasterized=count > 15)
     axes.add_collection(arcs)
+    # An arc between two servers at the top or the bottom bends beyond them.
+    bottom, top = axes.get_ylim()
+    heights = curves[..., 1]
+    axes.set_ylim(min(bottom, heights.min() - 0.02), max(top, heights.max() + 0.02))
     which = f"the {count} largest remote flows" if len(mb) > count else "remote delivery"
     return {f"{which}, thick at the sender": Line2D([], [], color=ACCENT, alpha=0.6, linewidth=3)}
 

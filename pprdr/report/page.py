@@ -12,7 +12,8 @@ from pprdr import __version__
 from pprdr.formats.checksums import SIGNATURE, SIGNATURE_WITH_CHECKSUM
 from pprdr.report.style import Chart, house_style, inline_svg, printable
 
-_LONGEST_TEXT = 600
+_LONGEST_TEXT = 1200
+"""Longer text loses its middle. This leaves room for a replay's verdict with its likely causes."""
 _MAX_ROWS = 300
 
 

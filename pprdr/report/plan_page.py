@@ -32,7 +32,7 @@ def plan_page(plan: PinPlan) -> Page:
         warnings=list(text.warnings(plan)),
     )
     if plan.verdict:
-        caption = "The first bar of a run with pins pays for all its pins, and later ones for the changes."
+        caption = "A run with pins fetches all of them at the start, and after that only the new ones."
         plot = Plot("backtest", caption, partial(backtest, plan))
         totals = PageTable(text.backtest_words(plan), text.backtest_rows(plan), note=text.run_words(plan))
         page.sections.append(Section("Backtest", [plot], [totals]))
@@ -74,14 +74,16 @@ def _tiles(plan: PinPlan) -> list[Tile]:
     pinned, _, filled = text.totals(plan)
     tiles = [
         Tile("Pinned", amount(pinned), f"in {counted(len(plan.pins), 'replica')}"),
-        Tile("To fetch", amount(filled), f"in {counted(len(plan.fills), 'fill')}"),
-        Tile("Proven gap", percent(plan.gap), "of the forecast's traffic, from the best pins"),
+        Tile("To fetch", amount(filled), f"for {counted(len(plan.fills), 'new pin')}"),
+        Tile(
+            "Proven gap", percent(plan.gap), "of the forecast traffic is the most that other pins could save"
+        ),
     ]
     if plan.verdict:
         base = text.base_run(plan)
         if (change := BacktestTotals.of(plan.backtest).change(PINS_AND_LRU, base)) is not None:
             tiles.insert(
-                0, Tile("Traffic with the pins", f"{change:+.1%}", f"against {text.scheme_words(base)}")
+                0, Tile("Traffic with the plan", f"{change:+.1%}", f"against {text.scheme_words(base)}")
             )
     return tiles
 
@@ -116,8 +118,8 @@ def _site_tables(plan: PinPlan) -> list[PageTable]:
     tables = [PageTable("What each site pins and fetches", [["site", "may pin", "pins", "fetches"], *body])]
     if len(plan.loads):
         note = (
-            "Outgoing is to clients and other sites. The busiest hour leaves out fills, which can wait. "
-            f"With no plan is {text.scheme_words(text.base_run(plan))}."
+            "In all means to clients and to other sites. The busiest hour leaves out fills, which can wait. "
+            f"The figures with no plan are for {text.scheme_words(text.base_run(plan))}."
         )
-        tables.append(PageTable("What each site sent in the backtest", text.load_rows(plan), note=note))
+        tables.append(PageTable("GB that each site sent in the backtest", text.load_rows(plan), note=note))
     return tables

@@ -25,6 +25,10 @@ _PANELS = (
 )
 """For objects and for bytes: the columns of the misses, of the total and of the hit ratio, and their noun."""
 _CAUSE_COLOURS = {"uncacheable": "#7b8794", "first": "#c5cdd6", "expired": "#f0b35b", "evicted": "#35618f"}
+_CAUSES_CAPTION = (
+    "An uncacheable object may not be stored. A first request is for an object that this cache has never "
+    "fetched. An expired copy was no longer fresh. An evicted copy would have been fresh, but was not kept."
+)
 _BAND = "#9aa5b1"
 _LOGGED = "the log"
 _MOST_SITES = 40
@@ -43,9 +47,9 @@ def replay_page(replay: Replay) -> Page:
     notes = [*text.bound_words(replay), *text.matches(replay), *(n for n in replay.notes if n not in opening)]
     page = Page(title, subtitle, " ".join(opening) or _least_origin_traffic(replay), _tiles(replay), notes)
     if run["first_misses"] is not None:
-        by_cause = Plot("causes", " ".join(text.advice(replay)), partial(causes, replay))
-        page.sections.append(Section("Why the caches miss", [by_cause]))
-    band = "The best possible lies in the grey band, or above the black line where no schedule is known."
+        by_cause = Plot("causes", _CAUSES_CAPTION, partial(causes, replay))
+        page.sections.append(Section("Why the caches miss", [by_cause], text=" ".join(text.advice(replay))))
+    band = "No cache can go below the black line. Where there is a grey band, the best cache lies within it."
     size = f"{text.disk_words(replay, disk)}."
     plots = [
         Plot("misses", band if len(replay.bounds) else "No bound was proven.", partial(misses, replay)),
@@ -60,7 +64,7 @@ def replay_page(replay: Replay) -> Page:
     ]
     page.sections += [
         Section("Disk, sites and time", plots),
-        Section("Every run", tables=run_tables),
+        Section("Hits and traffic of every run", tables=run_tables, text=" ".join(text.column_words(replay))),
         Section("Every site", tables=site_tables, folded=True),
     ]
     return page
@@ -223,7 +227,7 @@ def _tiles(replay: Replay) -> list[Tile]:
     tiles = []
     if replay.logged:
         tiles.append(Tile("Logged hit ratio", text.ratio(replay.logged["hit_ratio"]), "of requests"))
-    for name, metric in (("Best object hit ratio", "misses"), ("Least origin traffic", "origin_mb")):
+    for name, metric in (("Best object hit ratio", "misses"), ("Least sent by the origin", "origin_mb")):
         best = _best(replay, metric)
         value = text.ratio(text.hit_ratios(replay, best)[0]) if metric == "misses" else amount(best[metric])
         remark = f"by {best['policy']} with {amount(best['disk_mb'])}"
@@ -232,5 +236,5 @@ def _tiles(replay: Replay) -> list[Tile]:
         tiles.append(Tile(name, value, remark))
     if not replay.logged:
         first = text.ratio(replay.uncached["first_requests"] / (replay.uncached["misses"] or 1))
-        tiles.append(Tile("First requests", first, "of requests are misses that only filling ahead avoids"))
+        tiles.append(Tile("First requests", first, "of requests can hit only if fetched ahead of demand"))
     return tiles

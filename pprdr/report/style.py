@@ -52,6 +52,7 @@ _POLICY_STYLES = {
     "squid": ("#8f8a00", "H"),
     "trafficserver": ("#e83fd0", "8"),
     "planned": ("#a80f4c", "X"),
+    "cooperative": ("#d9b38c", "*"),
     # The period model's own methods. None shares a chart with a name of the group above.
     "lagrange": ("#a80f4c", "o"),
     "fd": ("#8f8a00", "H"),

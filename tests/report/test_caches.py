@@ -1,5 +1,7 @@
 """Reports on replays and plans."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -24,6 +26,13 @@ def test_a_replay_draws_its_bound_as_a_band_and_keeps_ids_as_text(tmp_path):
     objects = pprdr.chart("misses", replay).axes[0]
     assert [line.get_ydata().tolist() for line in objects.lines] == [[1, 0.5], [0.75, 0.5]]
     assert len(objects.collections) == 1
+
+
+def test_a_long_verdict_is_shown_whole(tmp_path):
+    replay = pprdr.replay(one_cache("aa", {"a": 1}, 2), "lru")
+    verdict = "The real disk is probably larger. " * 25
+    written = pprdr.write_report(replace(replay, notes=(verdict,)), out=tmp_path / "r.html")
+    assert verdict in written.path.read_text("utf-8")
 
 
 def test_a_backtest_is_drawn_with_its_fills_on_its_misses(tmp_path):

@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.collections import LineCollection
 
+from pprdr import generate, simulate
 from pprdr.model.errors import OptionError
 from pprdr.report.heatmaps import MAX_ROWS, ranked_rows
 from pprdr.report.network_chart import positions
@@ -88,6 +90,17 @@ def test_a_chart_shows_in_a_notebook_and_leaves_the_settings_alone():
         figure = chart("delay", worth_a_copy(), copied())
         assert figure._repr_png_().startswith(b"\x89PNG")
         assert matplotlib.rcParams["text.usetex"] and matplotlib.rcParams["font.size"] == 30
+
+
+def test_no_arc_of_the_network_is_cut_off():
+    instance = generate("A", servers=3, seed=1)
+    axes = chart("network", instance, simulate(instance, "origin")).axes[0]
+    bottom, top = axes.get_ylim()
+    lines = [lines for lines in axes.collections if isinstance(lines, LineCollection)]
+    heights = np.concatenate(lines[-1].get_segments())[:, 1]
+    assert heights.min() < -0.07 or heights.max() > 1.1, "no arc bends beyond the servers' own frame"
+    assert bottom < heights.min()
+    assert heights.max() < top
 
 
 def test_a_mistyped_chart_gets_a_suggestion():
