@@ -29,7 +29,8 @@ def cell_rules(table: Table) -> list[Rule]:
     for column in table.columns:
         value, rule, lowest = pl.col(column.name), partial(Rule, column.name), column.lowest
         if column.kind == "id":
-            rules.append(rule(value.is_null() | (value == ""), "the id is missing"))
+            if not column.nullable:
+                rules.append(rule(value.is_null() | (value == ""), "the id is missing"))
             continue
         if not column.nullable:
             rules.append(rule(value.is_null(), "the value is missing"))

@@ -65,6 +65,14 @@ def test_a_bad_address_is_refused_with_its_row(address, cause, tmp_path):
         pprdr.export_nginx(pinned_at("east", ["/a"])[1], addresses("origin", "east", address), tmp_path)
 
 
+def test_a_folder_may_be_given_for_some_sites_only(tmp_path):
+    table = tmp_path / "addresses.csv"
+    table.write_text("server,address,log_dir\norigin,origin,\neast,east,/var/log/nginx\nwest,west,\n")
+    written = pprdr.export_nginx(pinned_at("east", ["/a"])[1], table, tmp_path / "out")
+    assert 'access_log "/var/log/nginx/pprdr-east.log"' in written["east"].read_text()
+    assert 'access_log "pprdr-west.log"' in written["west"].read_text()
+
+
 def test_a_later_export_removes_a_retired_sites_file_and_no_other(tmp_path, caplog):
     _, plan = pinned_at("east", ["/a", "/film#bytes=0-99"])
     (tmp_path / "mine.conf").touch()
