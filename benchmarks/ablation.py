@@ -65,8 +65,7 @@ CASES = {
 STAGES = {
     "by-content": Stage({"BY_CONTENT": False}, ("mixed 1", "mixed 7")),
     "pooled-schedule": Stage({"MANY_CELLS": NEVER}, ("crowd",)),
-    "period-knapsacks": Stage({"KNAPSACK_ITEMS": 0, "KNAPSACK_GAIN": NEVER}, ("20D", "mixed 15")),
-    "large-knapsacks": Stage({"KNAPSACK_GAIN": NEVER}, ("mixed 13",)),
+    "period-knapsacks": Stage({"KNAPSACK_GAIN": NEVER, "TABLE_ITEMS": 0}, ("20D", "mixed 13", "mixed 15")),
     "subset-tables": Stage({"TABLE_ITEMS": 0}, ("20D", "mixed 4")),
     "branching": Stage({"TREE_STARTS": 0}, ("10D",)),
     "dive-temperature": Stage({"WIDEST_RATIO": 1}, ("mixed 4", "mixed 15")),

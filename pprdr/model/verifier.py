@@ -22,6 +22,8 @@ _ENUMERATED = 16
 """How many contents of a knapsack are tried both ways."""
 _REFINED = 1024
 """How many packings of a knapsack get a bandwidth price of their own."""
+_STATES = 4096
+"""How many undominated packings of a larger knapsack are kept at once."""
 _BITS = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
 
 
@@ -201,7 +203,8 @@ def _best_packing(
         tried, settled = np.split(tried[np.argsort(abs(reduced[tried]))], [_ENUMERATED])
         held = forced | (np.isin(np.arange(len(size)), settled) & (reduced > 0))
         relaxed = UP * (disk_price * room + np.maximum(reduced[free], 0.0).sum())
-        untried = worth + profit[forced].sum() + relaxed - DOWN * abs(reduced[settled[0]])
+        least_loss = _least_loss(reduced[free], size[free], room, disk_price)
+        untried = worth + profit[forced].sum() + relaxed - DOWN * max(least_loss, abs(reduced[settled[0]]))
 
     subsets = _Subsets(worth + profit[held].sum(), profit[tried], size[tried], server.room - size[held].sum())
     first = subsets.worth_at_least(subsets.best)[0][:1]
@@ -225,6 +228,35 @@ def _best_packing(
     order = np.argsort(-values)
     top, rest = np.split(order, [_REFINED])
     return max(values[rest].max(initial=untried), np.minimum(values[top], refined(rivals[top])).max())
+
+
+def _least_loss(reduced: Floats, size: Floats, room: float, disk_price: float) -> float:
+    """Return at most the amount by which a knapsack's optimum falls short of its LP's.
+
+    The LP takes the items whose `reduced` profit is positive. A packing loses the reduced profit of each item
+    for which it reverses that choice, and the price of the room that it leaves free.
+    """
+    free_mb = np.array([room - size[reduced > 0].sum()])
+    reversal_loss = np.zeros(1)
+    best = disk_price * room + reduced[reduced > 0].sum()  # The loss of the empty packing.
+    for item in np.argsort(abs(reduced)):
+        step = abs(reduced[item])
+        best = (reversal_loss + disk_price * free_mb).min(where=free_mb >= 0, initial=best)
+        if step >= best or len(free_mb) > _STATES:
+            return min(best, step)  # Every packing not yet seen reverses this item or a later one.
+        # Each further reversal loses at least `step`, and changes the free room by at most the largest size.
+        further_loss = np.maximum(step, min(step / size.max(), disk_price) * abs(free_mb))
+        hopeful = reversal_loss + further_loss < best
+        freed_mb = size[item] if reduced[item] > 0 else -size[item]
+        free_mb = np.concatenate([free_mb[hopeful], free_mb[hopeful] + freed_mb])
+        reversal_loss = np.concatenate([reversal_loss[hopeful], reversal_loss[hopeful] + step])
+        # A packing is dominated if one with more free room loses no more.
+        order = np.argsort(-free_mb, kind="stable")
+        loss = (reversal_loss + disk_price * free_mb)[order]
+        undominated = order[loss < np.minimum.accumulate(np.append(np.inf, loss))[:-1]]
+        free_mb = free_mb[undominated]
+        reversal_loss = reversal_loss[undominated]
+    return (reversal_loss + disk_price * free_mb).min(where=free_mb >= 0, initial=best)
 
 
 class _Subsets:

@@ -19,18 +19,16 @@ from pprdr.solvers.lagrange.segments import most_alive, single_periods
 class DualBound:
     """Hands out each round's work on the bound, and keeps the best bound that this work has proven.
 
-    There is usually one ascent. While it is unclear whether knapsacks beat the dynamic programme, two ascents
-    race for one run, and the winner goes on.
-
     Attributes:
         best: The multipliers with the best bound so far. Branching may have proven more.
     """
 
     def __init__(self, problem: Decomposition, prices: FlowPrices) -> None:
         self._problem = problem
-        self._schedules = [StepSchedule(ContentDP(problem))]
+        self._content_dp = ContentDP(problem)
+        self._schedule = StepSchedule(self._content_dp)
         self.relaxation.start_at(prices)
-        self.best = self._schedules[0].best
+        self.best = self._schedule.best
         self._bound = 0.0
         self._trees: list[WindowTree] = []
         self._tree_starts = 0
@@ -38,13 +36,13 @@ class DualBound:
 
     @property
     def relaxation(self) -> Relaxation:
-        """The relaxation of the leading ascent."""
-        return self._schedules[0].relaxation
+        """The relaxation that the ascent works on."""
+        return self._schedule.relaxation
 
     @property
     def between_runs(self) -> bool:
         """Whether the ascent has just ended a run, so that its multipliers are at rest."""
-        return self._schedules[0].between_runs
+        return self._schedule.between_runs
 
     @property
     def is_branching(self) -> bool:
@@ -53,34 +51,35 @@ class DualBound:
 
     def warm_up(self, steps: int, should_stop: Callable[[], bool]) -> float:
         """Take a few large steps, and return the best bound."""
-        self._schedules[0].warm_up(steps, should_stop)
+        self._schedule.warm_up(steps, should_stop)
         return self.collect_bounds()
 
     def settle(self, steps: int, should_stop: Callable[[], bool]) -> float:
         """Take a few smaller steps, and return the best bound."""
-        self._schedules[0].settle(steps, should_stop)
+        self._schedule.settle(steps, should_stop)
         return self.collect_bounds()
 
-    def tasks(self, steps: int, cost: float, should_stop: Callable[[], bool]) -> list[Callable[[], None]]:
-        """Return one or two pieces of work that can run side by side. `cost` is that of the incumbent."""
+    def tasks(
+        self, steps: int, rounds_left: float, cost: float, should_stop: Callable[[], bool]
+    ) -> list[Callable[[], None]]:
+        """Return one or two pieces of work that can run side by side.
+
+        `rounds_left` is how many rounds fit within the search's limits, and `cost` is the incumbent's.
+        """
         if self._trees:
             branchings = 1 + steps // params.STEPS_A_BRANCHING
             return [partial(tree.grow, branchings, should_stop) for tree in self._most_promising_trees()]
         if self.between_runs:
             self._strengthen(cost)
-        return [partial(schedule.advance, steps, should_stop) for schedule in self._schedules]
+        return [partial(self._schedule.advance, steps, should_stop, rounds_left)]
 
     def collect_bounds(self) -> float:
-        """Return the best bound after a round. At the end of a run, this also decides a race."""
-        leader = self._schedules[0]
-        challenger = self._schedules[-1]
-        self.best = max(self.best, leader.best, challenger.best, key=lambda solution: solution.bound)
+        """Return the best bound after a round."""
+        if self._schedule.bound > self.best.bound:
+            self.best = self._schedule.best
         # The solutions that were fixed away before branching cost more than the incumbent of that time.
         branched = min(sum(tree.bound for tree in self._trees), self._cost_at_fixing)
         self._bound = max(self._bound, self.best.bound, branched)
-        if self.between_runs:
-            overtaken = challenger.bound > leader.bound * (1 + params.CLEAR_LEAD)
-            self._schedules = [challenger if overtaken else leader]
         return self._bound
 
     def longer_reach(self) -> Grid | None:
@@ -91,16 +90,17 @@ class DualBound:
         return self._problem.longer_reach(capped, price)
 
     def copy_for_diving(self, *, thorough: bool) -> Relaxation:
-        """Return a copy of the multipliers, on knapsacks where those suit, since their choices fit the disks.
+        """Return a copy of the multipliers for a dive.
 
-        A `thorough` dive uses bandwidth knapsacks once the bound does. It is slower, and ends elsewhere.
+        A `thorough` dive uses the subproblem that the bound does. Any other uses a simpler one, which is
+        quicker and ends elsewhere. Where copies are dear, that is the dynamic programme, which plans ahead.
         """
         current = self.relaxation
-        if thorough and isinstance(current, BandwidthKnapsack):
-            return BandwidthKnapsack.after(current)
-        if isinstance(current, PeriodKnapsack) or (self._knapsacks_suit() and self._copies_are_cheap()):
+        if thorough or isinstance(current, ContentDP):
+            return type(current).after(current)
+        if isinstance(current, BandwidthKnapsack) or self._copies_are_cheap():
             return PeriodKnapsack.after(current)
-        return ContentDP.after(current)
+        return ContentDP.after(self._content_dp)
 
     def consider_branching(self, cost: float, best_placement: Callable[[], np.ndarray | None]) -> None:
         """Start trees once the strongest subproblem has had a run, and drop them when they stall."""
@@ -136,42 +136,37 @@ class DualBound:
         best_two = sorted(self._trees, key=lambda tree: -tree.expected_gain)[:2]
         return [tree for tree in best_two if tree.expected_gain >= best_two[0].expected_gain / 5]
 
-    def _knapsacks_suit(self) -> bool:
-        """Whether knapsacks are small, and could gain because disks or the sources of copies have a price."""
-        segments = self._problem.segments
-        if not single_periods(segments) or most_alive(segments) > params.KNAPSACK_ITEMS:
-            return False
-        return bool(self.relaxation.prices.storage.any() or segments.transfer.any())
-
-    def _copies_are_cheap(self) -> bool:
-        return self._problem.segments.copy_cost.sum() < params.CHEAP_COPY * self._problem.cost_scale.sum()
-
     def _strengthen(self, cost: float) -> None:
-        """Before a run, bring in the next stronger subproblem where it could help."""
+        """Before a run, change to the next stronger subproblem where it could help."""
         problem = self._problem
         current = self.relaxation
-        runs = self._schedules[0].runs
-        if isinstance(current, ContentDP) and self._knapsacks_suit():
-            knapsacks = StepSchedule(PeriodKnapsack.after(current), runs)
-            if self._copies_are_cheap() and most_alive(problem.segments) <= params.FEW_ITEMS:
-                self._schedules = [knapsacks]
-            else:
-                self._schedules = [*self._schedules, knapsacks]
-        elif isinstance(current, ContentDP):
-            self._try_large_knapsacks(cost)
+        runs = self._schedule.runs
+        if isinstance(current, ContentDP):
+            # The prices of dear copies are slow to settle, so they need the start that a run gives them.
+            if self._knapsacks_suit(cost) and (runs > 0 or self._copies_are_cheap()):
+                self._schedule = StepSchedule(PeriodKnapsack.after(current))
         elif type(current) is PeriodKnapsack:
             runs_needed = 2 if len(problem.cells) > params.FEW_CELLS else 1
             if runs >= runs_needed and subset_tables(problem) is not None:
-                self._schedules = [StepSchedule(BandwidthKnapsack.after(current), runs=1)]
+                self._schedule = StepSchedule(BandwidthKnapsack.after(current), runs=1)
 
-    def _try_large_knapsacks(self, cost: float) -> None:
-        """Take up knapsacks of many contents, which are slow, only if they close part of the gap at once."""
-        leader = self._schedules[0]
+    def _knapsacks_suit(self, cost: float) -> bool:
+        """Whether knapsacks could close a fair share of the gap.
+
+        They see the sources of copies, and the room that whole contents leave free on a disk. That room is
+        worth at most about one content, at the disk's price. Knapsacks of few contents are so quick that
+        any gain will do.
+        """
         segments = self._problem.segments
-        if not single_periods(segments) or segments.state.size > params.FEW_PLACES or cost == np.inf:
-            return
-        if leader.runs == 0 or not leader.relaxation.prices.storage.any():
-            return
-        knapsacks = PeriodKnapsack.after(leader.relaxation)
-        if knapsacks.bound() - leader.bound > params.KNAPSACK_GAIN * (cost - leader.bound):
-            self._schedules = [StepSchedule(knapsacks, leader.runs)]
+        many_contents = most_alive(segments) > params.CATALOGUE_ITEMS
+        if not single_periods(segments) or (many_contents and segments.state.size > params.FEW_PLACES):
+            return False
+        if segments.transfer.any():
+            return True
+        room_value = self.relaxation.prices.storage.sum() * segments.size.mean()
+        if cost == np.inf or most_alive(segments) <= params.TABLE_ITEMS:
+            return bool(room_value > 0)
+        return bool(room_value > params.KNAPSACK_GAIN * (cost - self._bound))
+
+    def _copies_are_cheap(self) -> bool:
+        return self._problem.segments.copy_cost.sum() < params.CHEAP_COPY * self._problem.cost_scale.sum()

@@ -74,15 +74,15 @@ DIVE_HEADROOM = 0.7  # Mean content sizes that a dive aims to leave free on each
 MOST_HEADROOM = 0.01  # Share of a disk that it leaves free, at most.
 
 # The choice of subproblem.
-FEW_ITEMS = 32  # Contents alive at once. Up to here all are in a knapsack's core. It must be under 63.
-CORE_STATES = 128  # Packings. The search of a knapsack's core stops once it holds more.
-KNAPSACK_ITEMS = 128  # Contents alive at once. Above this, knapsacks must show a gain before they start.
-KNAPSACK_GAIN = 0.03  # Share of the incumbent's distance from the bound that they must close at once.
+CORE_ITEMS = 256  # Items in a knapsack's core, at most.
+ROOM_UNITS = 1024  # Units to which the quick search of a core rounds the free room.
+CORE_STATES = 2048  # Packings. The exact search of a core stops once it holds more.
+FIXING_STATES = 64  # Packings. The same for reduced costs, which take one search for each content.
+KNAPSACK_GAIN = 0.05  # Share of the gap. Knapsacks start once one content's room on each disk is worth this.
 TABLE_ITEMS = 20  # Contents alive at once. Up to here the subsets that fit a disk are tabulated.
 TABLE_ENTRIES = 50_000_000  # Entries in those tables, at most. This bounds their memory.
 FEW_CELLS = 10_000  # Cells. Above this, period knapsacks get a second run before bandwidth knapsacks start.
-CHEAP_COPY = 4  # Costs of a cell. Dearer copies have slow prices, so knapsacks must win a race with the DP.
-CLEAR_LEAD = 1e-5  # Share of the bound by which they must win. Dives go better without them on roomy disks.
+CHEAP_COPY = 4  # Costs of a cell. With dearer copies, the dynamic programme gets a run before knapsacks do.
 PRICE_FLOOR = 1.0  # Typical costs. A packing's own bandwidth price is at most this far below the common one.
 PRUNING_SPREAD = 0.15  # Typical costs from the common bandwidth price to the two prices that prune packings.
 PRICE_FOLLOW = 0.15  # Share of the way that the common price moves towards the best packing's, each step.

@@ -170,7 +170,7 @@ class Solver:
         self._budget.reserve_for_routing(share=0.5)
         self._round += 1
         stop = self._budget.is_spent
-        ascents = dual.tasks(steps, search.cost, stop)
+        ascents = dual.tasks(steps, 1, search.cost, stop)
         dives = [
             partial(dive, dual.copy_for_diving(thorough=False), steps, None, self._random_generator(), stop)
         ]
@@ -206,7 +206,7 @@ class Solver:
             return []
         if self._is_affordable(params.EARLY_EXACT) and not self._tiny:
             self._dual.consider_branching(self._search.cost, self._primal.best_placement)
-        return self._dual.tasks(steps, self._search.cost, self._budget.is_spent)
+        return self._dual.tasks(steps, self._budget.rounds_left(), self._search.cost, self._budget.is_spent)
 
     def _primal_tasks(self, steps: int, bound_tasks: int) -> list[Callable[[], Candidate | None]]:
         """This round's work on solutions: annealing, or else dives, of which thorough and quick alternate."""

@@ -80,7 +80,7 @@ def test_annealing_beats_dives_on_tight_disks_and_repeats_on_any_threads():
 def test_annealing_and_large_knapsacks_agree_with_fd_and_with_their_certificate(instance):
     expected = solve(instance, method="fd", solver="highs", gap=0)
     from_the_start = {"ANNEALING_GAP": -1, "FIRST_ANNEALING_ROUND": 1, "KNAPSACK_GAIN": -1e12}
-    as_if_large = {"KNAPSACK_ITEMS": 0, "TABLE_ITEMS": 0, "FEW_ITEMS": 0, "CORE_STATES": 2, "TINY_SIZE": 0}
+    as_if_large = {"TABLE_ITEMS": 0, "CORE_STATES": 2, "FIXING_STATES": 1, "TINY_SIZE": 0}
     with patch.multiple(params, ROUND_STEPS=40, BY_CONTENT=False, **from_the_start, **as_if_large):
         result = solve(instance, gap=0, certificate=True)
     assert_proves(result, expected.objective)

@@ -25,7 +25,7 @@ def test_the_stages_for_catalogues_lose_no_optimum(instance):
     with patch.multiple(
         params,
         CATALOGUE_ITEMS=0,
-        KNAPSACK_ITEMS=0,
+        KNAPSACK_GAIN=np.inf,
         SETTLING_STEPS=10,
         PLACES_A_SWEEP=1,
         FEW_DECISIONS=0,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pprdr import generate
+from pprdr.model import verifier
 from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange import params
@@ -45,38 +46,94 @@ def test_a_packing_is_the_best_that_fits(seed, most_items):
     problem = tight_problem(seed)
     with patch.object(params, "TABLE_ITEMS", most_items):
         assert (small_knapsack.subset_tables(problem) is None) == (most_items == 0)
-    with patch.object(params, "CORE_STATES", 2048):
-        relaxation = climbed(PeriodKnapsack(problem))
+    relaxation = climbed(PeriodKnapsack(problem))
     profit, held = relaxation._profit, relaxation.held
     for (period, server), value in np.ndenumerate(relaxation._value):
         own, rows = packings(problem.segments, period, server)
         assert (rows == held[own, server]).all(axis=1).any()
         assert value == pytest.approx((rows @ profit[own, server]).max())
-        assert value == pytest.approx(held[own, server] @ profit[own, server])
+        assert value == pytest.approx(
+            held[own, server] @ profit[own, server], rel=1e-6 if most_items else 0.1
+        )
 
 
-@pytest.mark.parametrize("states", [1, 8, 128])
-@pytest.mark.parametrize("spread", [0, 0.01, 1], ids=["ties", "near ties", "no ties"])
-def test_a_core_that_is_cut_short_fits_and_is_never_underrated(states, spread):
-    arrays = generate("D", 3, seed=1, permanent=40, periods=16, requests=20, disk="5000-7000").arrays
+def large_knapsacks(spread, seed):
+    """Segments of some forty contents, and profits a MB that differ by about `spread`."""
+    arrays = generate("D", 3, seed=1, permanent=40, periods=16, requests=20, disk="1200-7000").arrays
     cells = demand_of(arrays).cells(demand_of(arrays).first_reach(), required=False)
     segments = segments_of(arrays, cells, by_period=True)
     segments = segments._replace(size=segments.size.round(), state=0 * segments.state)
-    noise = np.random.default_rng(states).normal(size=segments.state.shape)
-    profit = segments.size[:, None] * (1 + spread * noise)
-    held, value = np.zeros_like(segments.state), np.zeros((arrays.periods, arrays.servers))
-    with patch.object(params, "CORE_STATES", states):
-        knapsack.solve_knapsacks(segments, profit, held, value, knapsack.knapsack_space(segments))
-    for (period, server), bound in np.ndenumerate(value):
+    noise = np.random.default_rng(seed).normal(size=segments.state.shape)
+    return segments, segments.size[:, None] * (1 + spread * noise)
+
+
+def optima(segments, profit):
+    """By period and server: the knapsack's optimum, from the textbook dynamic programme."""
+    optimum = np.zeros((len(segments.of_period) - 1, len(segments.disk)))
+    for period, server in np.ndindex(optimum.shape):
         own = np.arange(*segments.of_period[period : period + 2])
-        best = np.zeros(int(segments.disk[server]) + 1)  # By room, from the textbook dynamic programme.
+        best = np.zeros(int(segments.disk[server]) + 1)
         for size, gain in zip(segments.size[own].astype(int), profit[own, server], strict=True):
             best[size:] = np.maximum(best[size:], best[:-size] + gain)
-        earned = held[own, server] @ profit[own, server]
-        assert held[own, server] @ segments.size[own] <= segments.disk[server]
-        assert best[-1] * (1 - 1e-12) <= bound
-        if states == 128 and spread == 1:
-            assert (earned, bound) == pytest.approx((best[-1], best[-1]), rel=0.01)
+        optimum[period, server] = best[-1]
+    return optimum
+
+
+def solved(segments, profit, held, states):
+    """Solve the knapsacks from the packings in `held`. Return the bounds and the packings' profits."""
+    bound = np.zeros((len(segments.of_period) - 1, len(segments.disk)))
+    knapsack.solve_knapsacks(segments, profit, held, bound, knapsack.knapsack_space(segments), states)
+    assert (np.add.reduceat(held * segments.size[:, None], segments.of_period[:-1]) <= segments.disk).all()
+    return bound, np.add.reduceat(held * profit, segments.of_period[:-1])
+
+
+SPREADS = pytest.mark.parametrize("spread", [0, 0.01, 0.1, 1], ids=["ties", "near ties", "close", "no ties"])
+
+
+@SPREADS
+@pytest.mark.parametrize(("states", "core"), [(0, 256), (1, 256), (8, 256), (2048, 2), (2048, 12)])
+def test_a_search_that_is_cut_short_fits_and_never_underrates_a_knapsack(states, core, spread):
+    segments, profit = large_knapsacks(spread, seed=states)
+    with patch.object(params, "CORE_ITEMS", core):
+        bound, _ = solved(segments, profit, np.ones_like(segments.state), states)
+    assert (optima(segments, profit) * (1 - 1e-12) <= bound).all()
+
+
+@SPREADS
+def test_a_whole_search_gives_the_optimum_and_a_packing_near_it(spread):
+    segments, profit = large_knapsacks(spread, seed=1)
+    bound, earned = solved(segments, profit, np.zeros_like(segments.state), params.CORE_STATES)
+    # Exact ties make it a subset-sum problem, which needs more states than are kept.
+    assert bound == pytest.approx(optima(segments, profit), rel=1e-12 if spread else 1e-3)
+    assert earned.sum() > 0.999 * bound.sum()
+
+
+def test_the_packing_before_steers_the_quick_search_but_no_bound():
+    """Reduced-cost fixing subtracts two bounds, so the same profits must always give the same one."""
+    segments, profit = large_knapsacks(0.01, seed=2)
+    held = np.zeros_like(segments.state)
+    first_bound, first_earned = solved(segments, profit, held, 4)
+    _, earned = solved(segments, profit, held, 0)
+    assert (earned >= first_earned * (1 - 1e-12)).all()
+    assert (solved(segments, profit, held, 4)[0] == first_bound).all()
+
+
+@SPREADS
+@pytest.mark.parametrize("states", [2, 4096])
+def test_the_verifier_rates_a_large_knapsack_at_its_optimum_or_if_cut_short_above(spread, states):
+    segments, profit = large_knapsacks(spread, seed=3)
+    no_sales = verifier._Sales(*np.zeros((2, 0), int), *np.zeros((2, 0)))
+    for (period, server), optimum in np.ndenumerate(optima(segments, profit)):
+        own = np.arange(*segments.of_period[period : period + 2])
+        free = np.ones(len(own), bool)
+        disk = verifier._Server(segments.disk[server], 0.0, 0.0)
+        with patch.object(verifier, "_STATES", states):
+            bound = verifier._best_packing(
+                disk, segments.size[own], profit[own, server], 0, ~free, free, no_sales
+            )
+        assert bound >= optimum * (1 - 1e-12)
+        if states > 2 and spread:
+            assert bound == pytest.approx(optimum, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,12 +1,7 @@
 """Kernels for a server whose copies have a price, so that each period is a 0-1 knapsack of its own.
 
-The knapsacks here are solved on a *core*, as by Balas and Zemel. Those of few contents are solved in
-`small_knapsack`.
-
-Let r be the profit a MB of the LP's break item, and call |profit − r·size| an item's reduced profit. A
-packing earns the LP's optimum, less a *loss*: the reduced profits of the items on which it differs from the
-LP, plus r times the room that it leaves free. The core is the items with the least reduced profits, and the
-search is a dynamic programme over their subsets. Any other packing loses at least the next reduced profit.
+Each knapsack's LP relaxation is solved here, and `knapsack_core` searches around that solution. It also
+defines the terms. Knapsacks of few contents are solved in `small_knapsack` instead.
 """
 
 from typing import NamedTuple
@@ -14,46 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from pprdr.model.arrays import Floats, Ints
-from pprdr.runtime.compiled import kernel, subkernel
-from pprdr.solvers.lagrange import params
+from pprdr.runtime.compiled import inlined, kernel, subkernel
+from pprdr.solvers.lagrange.dual.knapsack_core import Core, empty_core, least_loss, search_quickly
 from pprdr.solvers.lagrange.problem import Multipliers
 from pprdr.solvers.lagrange.segments import FREE, ON, Segments, most_alive
 
-_CORE_ITEMS = 16
-"""The core of a large knapsack. The verifier of certificates tries as many, and so proves the same bound."""
-
 
 class Knapsack(NamedTuple):
-    """Scratch space for one knapsack."""
+    """Scratch space for one knapsack. Its items are the free replicas that have a profit."""
 
-    # By item.
     segment: Ints
     ratio: Floats
     """The profit a MB."""
-    # By item of the core, by rising reduced profit. One more entry is for the first item outside it.
-    core: Ints
-    reduced_profit: Floats
-    # Two lists of states, by falling room. A state is the subset on which a packing differs from the LP.
-    state_items: Ints
-    """The subset, as a bit mask."""
-    state_room: Floats
-    """The room that the packing leaves free, which is negative if it does not fit."""
-    state_reduced_profit: Floats
+    core: Core
 
 
 def knapsack_space(segments: Segments) -> Knapsack:
     """Allocate scratch space that is large enough for any period."""
     items = most_alive(segments)
-    core_items = items if items <= params.FEW_ITEMS else _CORE_ITEMS
-    return Knapsack(
-        segment=np.zeros(items, np.int64),
-        ratio=np.zeros(items),
-        core=np.zeros(core_items + 1, np.int64),
-        reduced_profit=np.zeros(core_items + 1),
-        state_items=np.zeros((2, 2 * params.CORE_STATES), np.int64),
-        state_room=np.zeros((2, 2 * params.CORE_STATES)),
-        state_reduced_profit=np.zeros((2, 2 * params.CORE_STATES)),
-    )
+    return Knapsack(segment=np.zeros(items, np.int64), ratio=np.zeros(items), core=empty_core(items))
 
 
 @kernel
@@ -77,35 +51,75 @@ def holding_profits(
 
 @kernel
 def solve_knapsacks(
-    segments: Segments, profit: Floats, held: np.ndarray, value: Floats, space: Knapsack
+    segments: Segments, profit: Floats, held: np.ndarray, value: Floats, space: Knapsack, most_states: int
 ) -> None:
-    """Fill each disk in each period. `value` gets each knapsack's optimum, or an upper bound on it."""
-    size = segments.size
+    """Give each disk in each period a good packing in `held`, and an upper bound on its profit in `value`.
+
+    If `most_states` is 0, the bound is that of the LP, and the search starts from the packing in `held`.
+    Otherwise `held` has no influence, and the bound is the optimum unless its proof needs more states.
+    """
     for t in range(len(segments.of_period) - 1):
         for j in range(len(segments.disk)):
             room = segments.disk[j]
-            earned = 0.0
+            forced_profit = 0.0
             items = 0
             for g in range(segments.of_period[t], segments.of_period[t + 1]):
-                held[g, j] = segments.state[g, j] == ON
-                if held[g, j]:
-                    room -= size[g]
-                    earned += profit[g, j]
-                elif segments.state[g, j] == FREE and profit[g, j] > 0:
+                if segments.state[g, j] == FREE and profit[g, j] > 0:
                     space.segment[items] = g
-                    space.ratio[items] = profit[g, j] / size[g]
+                    space.ratio[items] = profit[g, j] / segments.size[g]
                     items += 1
-            split, room = _split_at_break_item(space, size, items, max(room, 0.0))
-            for g in space.segment[:split]:
-                held[g, j] = 1
-                earned += profit[g, j]
-            if split < items:
-                least_loss, reversed_items = _search_core(space, size, items, split, room)
-                earned += space.ratio[split] * room - least_loss
-                for n in range(len(space.core) - 1):
-                    if reversed_items >> n & 1:
-                        held[space.segment[space.core[n]], j] ^= 1
-            value[t, j] = earned
+                elif segments.state[g, j] == ON:
+                    held[g, j] = 1
+                    room -= segments.size[g]
+                    forced_profit += profit[g, j]
+                else:
+                    held[g, j] = 0
+            best_profit = _pack(space, segments.size, items, max(room, 0.0), held[:, j], most_states)
+            value[t, j] = forced_profit + best_profit
+
+
+@inlined
+def _pack(
+    space: Knapsack, size: Floats, items: int, disk: float, held: np.ndarray, most_states: int
+) -> float:
+    """Solve one knapsack as `solve_knapsacks` describes, and return the bound. `held` is by segment."""
+    split, room = _split_at_break_item(space, size, items, disk)
+    break_ratio = space.ratio[split] if split < items else 0.0
+    lp_profit = break_ratio * room
+    held_profit = 0.0
+    held_mb = 0.0
+    for item in range(items):
+        g = space.segment[item]
+        lp_profit += (item < split) * space.ratio[item] * size[g]
+        held_profit += held[g] * space.ratio[item] * size[g]
+        held_mb += held[g] * size[g]
+
+    loss = break_ratio * room  # That of the LP's solution without its break item.
+    if most_states == 0 and split < items and held_mb <= disk and lp_profit - held_profit < loss:
+        loss = lp_profit - held_profit
+    else:
+        _take_up_to(space, items, split, held)
+    if loss <= 0:
+        return lp_profit
+
+    core = space.core
+    core_items, _ = _list_core(space, size, items, split, loss)
+    found_loss = search_quickly(core, core_items, room, break_ratio, loss)
+    if found_loss < loss:
+        _take_up_to(space, items, split, held)
+        for n in range(core_items):
+            held[core.segment[n]] ^= core.reversed[n]
+    if most_states == 0:
+        return lp_profit
+    core_items, limit = _list_core(space, size, items, split, found_loss)
+    return lp_profit - least_loss(core, core_items, room, break_ratio, limit, most_states)
+
+
+@inlined
+def _take_up_to(space: Knapsack, items: int, split: int, held: np.ndarray) -> None:
+    """Hold the items before the break item, and no others."""
+    for item in range(items):
+        held[space.segment[item]] = item < split
 
 
 @subkernel
@@ -146,73 +160,24 @@ def _split_at_break_item(space: Knapsack, size: Floats, items: int, room: float)
 
 
 @subkernel
-def _list_core(space: Knapsack, size: Floats, items: int, break_ratio: float, limit: float) -> int:
-    """Sort the items with the least reduced profits, if under `limit`. Return how many there are."""
-    core_items = len(space.core) - 1
-    listed = 0
-    for item in range(items):
-        reduced_profit = abs(space.ratio[item] - break_ratio) * size[space.segment[item]]
-        if reduced_profit >= limit:
-            continue
-        slot = min(listed, core_items)
-        while slot > 0 and space.reduced_profit[slot - 1] > reduced_profit:
-            space.core[slot] = space.core[slot - 1]
-            space.reduced_profit[slot] = space.reduced_profit[slot - 1]
-            slot -= 1
-        space.core[slot] = item
-        space.reduced_profit[slot] = reduced_profit
-        listed = min(listed + 1, core_items + 1)
-        if listed > core_items:
-            limit = space.reduced_profit[core_items]
-    return listed
+def _list_core(space: Knapsack, size: Floats, items: int, split: int, limit: float) -> tuple[int, float]:
+    """Fill the core with the items whose reduced profit is under `limit`, or under less if they are too many.
 
-
-@subkernel
-def _search_core(space: Knapsack, size: Floats, items: int, split: int, room: float) -> tuple[float, int]:
-    """Return a lower bound on every packing's loss, and the core's items that the best one found reverses.
-
-    For each item, the list of states is merged with the list of the same states with that item reversed.
-    A state is dropped if one with more room has no greater loss, or if it cannot beat the best packing.
+    Return the number of items in the core, and a reduced profit that every other item has at least.
     """
-    break_ratio = space.ratio[split]
-    best_loss = break_ratio * room
-    best_items = 0
-    space.state_items[0, 0] = 0
-    space.state_room[0, 0] = room
-    space.state_reduced_profit[0, 0] = 0.0
-    states = 1
-    for n in range(_list_core(space, size, items, break_ratio, best_loss)):
-        reduced_profit = space.reduced_profit[n]
-        if n == len(space.core) - 1 or 2 * states > space.state_room.shape[1]:
-            return min(best_loss, reduced_profit), best_items
-        item = space.core[n]
-        freed_mb = size[space.segment[item]] if item < split else -size[space.segment[item]]
-        old = n % 2
-        old_room = space.state_room[old]
-        plain = 0
-        changed = 0
-        kept = 0
-        least_loss = np.inf
-        while plain < states or changed < states:
-            # The choice is multiplied in, as a branch on it could not be predicted.
-            reverse = plain == states or (changed < states and old_room[changed] + freed_mb > old_room[plain])
-            state = changed if reverse else plain
-            changed += reverse
-            plain += not reverse
-            free = old_room[state] + reverse * freed_mb
-            total = space.state_reduced_profit[old, state] + reverse * reduced_profit
-            loss = total + break_ratio * free
-            if loss >= least_loss:
-                continue
-            least_loss = loss
-            reversed_items = space.state_items[old, state] | int(reverse) << n
-            if free >= 0 and loss < best_loss:
-                best_loss = loss
-                best_items = reversed_items
-            if total + reduced_profit < best_loss:  # Otherwise no later item could be reversed too.
-                space.state_items[1 - old, kept] = reversed_items
-                space.state_room[1 - old, kept] = free
-                space.state_reduced_profit[1 - old, kept] = total
-                kept += 1
-        states = kept
-    return best_loss, best_items
+    core = space.core
+    most = len(core.segment)
+    for _ in range(2):
+        count = 0
+        for item in range(items):
+            g = space.segment[item]
+            reduced_profit = abs(space.ratio[item] - space.ratio[split]) * size[g]
+            if count < most:
+                core.segment[count] = g
+                core.freed_mb[count] = size[g] if item < split else -size[g]
+                core.reduced_profit[count] = reduced_profit
+            count += reduced_profit < limit
+        if count <= most:
+            return count, limit
+        limit *= most / (2 * count)
+    return most, 0.0

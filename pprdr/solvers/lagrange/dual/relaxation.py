@@ -74,23 +74,22 @@ class Relaxation(ABC):
         new.prices.storage[:] = new._storage_prices_from(other)
         return new
 
-    def bound(self, margin: float = 0.0) -> float:
+    def bound(self, margin: float = 0.0, *, thorough: bool = True) -> float:
         """Return the lower bound that the prices prove. It is valid whatever they are.
 
         Prices outside their limits are first moved inside. Then all servers are scanned afresh for the arcs
         that earn. Arcs within `margin` typical costs of earning are listed too, for the steps that follow.
+        Unless `thorough`, a subproblem that is slow to solve exactly gives a weaker bound.
         """
         prices = self.prices
         cells = self.problem.cell_arrays
-        np.maximum(prices.flat, 0.0, out=prices.flat)
-        np.minimum(prices.demand, self.problem.cells.ceiling, out=prices.demand)
-        np.minimum(prices.cover, self._highest_cover, out=prices.cover)
+        self._clip_prices()
 
         vars(self).pop("senders", None)  # The old list and the new are too large to keep side by side.
         price_scale = cells.scale + abs(prices.demand - self._anchor.demand) / 2
         self._list_senders(prices.demand + margin * price_scale)
 
-        income = self._solve_servers(0.0)
+        income = self._solve_servers_thoroughly() if thorough else self._solve_servers(0.0)
         paid, waiting = solve_requests(cells, prices.demand, self._taken)
         paid += prices.cover.sum()
         size_of_terms = 2 * paid + waiting + abs(income) + self._capacity_value() + self._cancelling()
@@ -103,7 +102,7 @@ class Relaxation(ABC):
 
         With `average` the prices end at their mean over the steps, which cancels most of their zigzag.
         """
-        bound = self.bound(margin=min(0.5, 0.05 + 10 * step.size))
+        bound = self.bound(margin=min(0.5, 0.05 + 10 * step.size), thorough=False)
         prices = self.prices
         direction = self._direction
         cells = self.problem.cell_arrays
@@ -144,7 +143,18 @@ class Relaxation(ABC):
 
     @abstractmethod
     def _solve_servers(self, proximity_bonus: float) -> float:
-        """Fill in `held`, and return the servers' profits plus the value of their capacities."""
+        """Fill in `held`, and return at least the servers' profits plus the value of their capacities."""
+
+    def _solve_servers_thoroughly(self) -> float:
+        """Do as `_solve_servers` does with no bonus, and take the time to return the least valid figure."""
+        return self._solve_servers(0.0)
+
+    def _clip_prices(self) -> None:
+        """Move each price inside its limits."""
+        prices = self.prices
+        np.maximum(prices.flat, 0.0, out=prices.flat)
+        np.minimum(prices.demand, self.problem.cells.ceiling, out=prices.demand)
+        np.minimum(prices.cover, self._highest_cover, out=prices.cover)
 
     def _capacity_value(self) -> float:
         """Return the sum of price times capacity, over the capacities that have a price."""

@@ -4,6 +4,7 @@ A run lasts one or more rounds. A round is made in stages, each on a fresh list 
 """
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from pprdr.solvers.lagrange import params
@@ -32,7 +33,8 @@ class StepSchedule:
         self.relaxation = relaxation
         self.runs = runs
         self.best = DualSolution(0.0, relaxation.prices.copy(), type(relaxation))
-        self._round_of_run = 0
+        self._rounds_to_go = 0  # Of the run that is under way.
+        self._step_size = 0.0
 
     @property
     def bound(self) -> float:
@@ -42,7 +44,7 @@ class StepSchedule:
     @property
     def between_runs(self) -> bool:
         """Whether no run is under way, so that the prices are at rest."""
-        return self._round_of_run == 0
+        return self._rounds_to_go == 0
 
     def warm_up(self, steps: int, should_stop: Callable[[], bool]) -> None:
         """Take a few large steps, which are enough to tell roughly where replicas are wanted."""
@@ -53,12 +55,20 @@ class StepSchedule:
         self._ascend(steps, params.SETTLING_RUN, params.WARM_UP_MEMORY, should_stop, ends_run=True)
         self.runs = 1
 
-    def advance(self, steps: int, should_stop: Callable[[], bool]) -> None:
-        """Make the next round of the current run, in so many steps."""
-        rounds, first_step, last_step = params.RUNS[min(self.runs, len(params.RUNS) - 1)]
-        start = _geometric(first_step, last_step, self._round_of_run / rounds)
-        end = _geometric(first_step, last_step, (self._round_of_run + 1) / rounds)
-        self._round_of_run = (self._round_of_run + 1) % rounds
+    def advance(self, steps: int, should_stop: Callable[[], bool], rounds_left: float = inf) -> None:
+        """Make the next round of the current run, in so many steps.
+
+        Only a run's small last steps give a good bound, so it is shortened to fit the `rounds_left`.
+        """
+        run = params.RUNS[min(self.runs, len(params.RUNS) - 1)]
+        if self.between_runs:
+            self._rounds_to_go = run.rounds
+            self._step_size = run.first_step
+        self._rounds_to_go = int(min(self._rounds_to_go, rounds_left))
+        start = self._step_size
+        end = _geometric(start, run.last_step, 1 / self._rounds_to_go)
+        self._step_size = end
+        self._rounds_to_go -= 1
         if self.between_runs:
             self.runs += 1
         self._ascend(steps, (start, end), params.MEMORY, should_stop, ends_run=self.between_runs)

@@ -116,10 +116,6 @@ class PeriodKnapsack(Relaxation):
         if self._has_sources:
             self._dearest_copies = segments._replace(transfer=problem.sources.transfer[..., -1].copy())
 
-    def bound(self, margin: float = 0.0) -> float:
-        np.minimum(self.prices.storage, least_copy_costs(self._dearest_copies), out=self.prices.storage)
-        return super().bound(margin)
-
     def reduced_costs(self) -> Floats:
         """Solve every knapsack again with one content forced the other way, for each content in turn."""
         self.bound()
@@ -132,7 +128,7 @@ class PeriodKnapsack(Relaxation):
             state = segments.state.copy()
             reversed_choice = np.where(chosen[own], OFF, ON)
             state[own] = np.where(state[own] == FREE, reversed_choice, state[own])
-            loss_by_period = best - self._pack(segments._replace(state=state))
+            loss_by_period = best - self._pack(segments._replace(state=state), params.FIXING_STATES)
             loss[own] = loss_by_period[segments.first[own]]
         self.held[:] = chosen
         return loss
@@ -146,11 +142,11 @@ class PeriodKnapsack(Relaxation):
         """
         self.bound()
         np.maximum(self._profit, 0.0, out=self._profit)
-        optimum = self._pack(self.problem.segments._replace(state=state))
+        optimum = self._pack(self.problem.segments._replace(state=state), params.CORE_STATES)
         return self._profit.copy(), None, optimum.copy()
 
     def disk_value(self) -> Floats:
-        """Return the slope of the knapsacks' value between a disk one content smaller and one larger."""
+        """Return the slope of the knapsacks' LP value between a disk one content smaller and one larger."""
         segments = self.problem.segments
         mean_size = segments.size.mean()
         smaller = np.maximum(segments.disk - mean_size, 0.0)
@@ -163,7 +159,7 @@ class PeriodKnapsack(Relaxation):
 
     def _value_with_disks(self, disk: Floats) -> Floats:
         resized = self.problem.segments._replace(disk=disk)
-        knapsack.solve_knapsacks(resized, self._profit, self.held, self._value, self._space)
+        knapsack.solve_knapsacks(resized, self._profit, self.held, self._value, self._space, 0)
         return self._value.sum(axis=0)
 
     def _storage_prices_from(self, other: Relaxation) -> Floats:
@@ -175,6 +171,10 @@ class PeriodKnapsack(Relaxation):
         copy_cost = least_copy_costs(self.problem.segments)
         cost_of_keeping = np.clip(-forward[before], 0, copy_cost)
         return np.clip((cost_of_keeping + backward[before]) / 2, 0, copy_cost)
+
+    def _clip_prices(self) -> None:
+        super()._clip_prices()
+        np.minimum(self.prices.storage, least_copy_costs(self._dearest_copies), out=self.prices.storage)
 
     def _cancelling(self) -> float:
         return 2 * float(self.prices.storage.sum())
@@ -191,20 +191,26 @@ class PeriodKnapsack(Relaxation):
         every_segment = np.ones(len(self._profit), bool)
         add_delivery_profit(self.problem.cell_arrays, self.senders, self.prices, self._profit, every_segment)
 
-    def _pack(self, segments: Segments) -> Floats:
-        """Fill in `held`, and return each knapsack's value by period and server."""
+    def _pack(self, segments: Segments, most_states: int) -> Floats:
+        """Fill in `held`, and return at least each knapsack's value, by period and server.
+
+        Tables give the exact value. Without them, `most_states` is as in `knapsack.solve_knapsacks`.
+        """
         if self._tables is None:
-            knapsack.solve_knapsacks(segments, self._profit, self.held, self._value, self._space)
+            knapsack.solve_knapsacks(segments, self._profit, self.held, self._value, self._space, most_states)
         else:
             small_knapsack.solve_small_knapsacks(
                 segments, self._tables, self._profit, self.held, self._value, self._subsets
             )
         return self._value
 
-    def _solve_servers(self, proximity_bonus: float) -> float:
+    def _solve_servers(self, proximity_bonus: float, most_states: int = 0) -> float:
         self._holding_profits(proximity_bonus, self._profit)
         self._add_delivery_profit()
-        return float(self._pack(self.problem.segments).sum()) + self._capacity_value()
+        return float(self._pack(self.problem.segments, most_states).sum()) + self._capacity_value()
+
+    def _solve_servers_thoroughly(self) -> float:
+        return self._solve_servers(0.0, params.CORE_STATES)
 
     def _move_own_prices(self, step: StepParams) -> None:
         super()._move_own_prices(step)
@@ -233,7 +239,7 @@ class BandwidthKnapsack(PeriodKnapsack):
 
     def cuts(self, state: np.ndarray) -> tuple[Floats, Floats | None, Floats]:
         self.bound()
-        optimum = self._pack(self.problem.segments._replace(state=state))
+        optimum = self._pack(self.problem.segments._replace(state=state), params.CORE_STATES)
         floor = self._arcs.floor
         return self._own.copy(), floor, optimum - floor * self.problem.arrays.bandwidth
 
@@ -249,7 +255,7 @@ class BandwidthKnapsack(PeriodKnapsack):
         self.senders = self.problem.senders(floor, under, least=1)
         self._arcs = bandwidth_knapsack.sorted_arcs(self.problem, self.senders, self.prices.demand, floor)
 
-    def _pack(self, segments: Segments) -> Floats:
+    def _pack(self, segments: Segments, most_states: int) -> Floats:
         assert self._tables is not None
         self._served[:] = 0.0
         given = bandwidth_knapsack.Knapsacks(self._tables, self._arcs, self._own, self._profit)
@@ -259,11 +265,11 @@ class BandwidthKnapsack(PeriodKnapsack):
         )
         return self._value
 
-    def _solve_servers(self, proximity_bonus: float) -> float:
+    def _solve_servers(self, proximity_bonus: float, most_states: int = 0) -> float:
         self._holding_profits(proximity_bonus, self._own)
         self._profit[:] = self._own
         self._add_delivery_profit()
-        return float(self._pack(self.problem.segments).sum())
+        return float(self._pack(self.problem.segments, most_states).sum())
 
     def _move_own_prices(self, step: StepParams) -> None:
         price = self.prices.bandwidth
