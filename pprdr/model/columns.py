@@ -205,6 +205,11 @@ CERTIFICATE_TABLES = {
     ),
     "contents": _multipliers("contents", (_CONTENT,), cover_price="For a replica, since there must be one."),
     "replicas": _multipliers("replicas", (_SERVER, _CONTENT), copy_price="For a replica that appears."),
+    "arrivals": _multipliers(
+        "arrivals",
+        (_REQUEST,),
+        entry_price="For a MB that the entry server sends to the request. The period is that of its arrival.",
+    ),
     "request_potentials": _multipliers(
         "request_potentials",
         (_SERVER, _REQUEST, Column("due_period", "period", "The period in which the demand is due.")),

@@ -14,9 +14,11 @@ from pprdr.model.costs import Costs
 from pprdr.model.solution import Solution
 
 RESULT_FORMAT = 2
-"""The newest format. It is written only if the certificate has potentials, which format 1 cannot hold."""
+"""The newest format. It is written only if the certificate has a table that format 1 cannot hold."""
 POTENTIALS = frozenset({"request_potentials", "content_potentials"})
-"""The tables of a certificate by content. A reader of format 1 would pass them over."""
+"""The tables of a certificate by content."""
+_FORMAT_2_TABLES = POTENTIALS | {"arrivals"}
+"""The tables of a certificate that a reader of format 1 would pass over."""
 OPTIMAL_GAP = 1e-6
 """The largest proven gap that is called optimal."""
 CONTRADICTION = 1e-5
@@ -151,9 +153,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of `result.json`."""
-        has_potentials = not POTENTIALS.isdisjoint(self.certificate or ())
+        needs_format_2 = not _FORMAT_2_TABLES.isdisjoint(self.certificate or ())
         return {
-            "format": RESULT_FORMAT if has_potentials else 1,
+            "format": RESULT_FORMAT if needs_format_2 else 1,
             "method": self.method,
             "status": self.status,
             "stop_reason": self.stop_reason,

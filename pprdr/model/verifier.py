@@ -54,6 +54,7 @@ def _server_bound(instance: Instance, certificate: Certificate, required: bool) 
         by_period(instance, certificate, name) for name in ("requests", "servers", "contents", "replicas")
     )
     by_knapsack = "replicas" in certificate
+    entry_price = _entry_prices(instance, certificate) * by_knapsack
     room = disk_room(arrays.disk) * (1 + 1e-12)
     # An origin with room for every content, at no cost, loses nothing by keeping its own.
     roomy = (arrays.size.sum() * (1 + 1e-10) <= room) & (weights.hold == 0)
@@ -65,7 +66,7 @@ def _server_bound(instance: Instance, certificate: Certificate, required: bool) 
         bandwidth_price = dense(servers[period], "bandwidth_price", server=arrays.servers)
         paid, demands = _requests(arrays, period, requests[period], backlog_value)
         least_margin = np.zeros(arrays.servers) if by_knapsack else bandwidth_price
-        sales = _sales(arrays, period, *demands, least_margin)
+        sales = _sales(arrays, period, *demands, least_margin, entry_price)
         alive = np.flatnonzero((arrays.first <= period) & (period <= arrays.last))
         sales = sales._replace(content=np.searchsorted(alive, sales.content))
         size = arrays.size[alive, None]
@@ -86,6 +87,10 @@ def _server_bound(instance: Instance, certificate: Certificate, required: bool) 
             copy_price = np.minimum(given[alive], dearest)
             own += UP * next_income[alive] - DOWN * copy_price
             next_income[alive] = copy_price
+            # Entry prices go to the replica at a request's arrival, and to each later copy to its server.
+            own += _entry_payments(arrays, entry_price, arrays.arrival == period)[alive]
+            for_a_copy = _entry_payments(arrays, entry_price, arrays.arrival < period)[alive]
+            bound -= np.maximum(for_a_copy - np.maximum(appearing - UP * copy_price, 0.0), 0.0).sum()
             for k, j in np.argwhere(copy_price > appearing):
                 # A price above the cost of the copy goes to each server that could be its source.
                 cost = weights.copy - weights.hold + weights.copy_per_ms * arrays.delays.at(period - 1)[:, j]
@@ -107,6 +112,23 @@ def _server_bound(instance: Instance, certificate: Certificate, required: bool) 
             if_held[alive] = np.maximum(take, leave)
             if_not_held[alive] = np.maximum(take - appearing, leave)
     return float(bound - if_not_held.sum())
+
+
+def _entry_prices(instance: Instance, certificate: Certificate) -> Floats:
+    """Return each request's entry price. Only a row for the period of its arrival counts."""
+    arrays = instance.arrays
+    entry_price = np.zeros(arrays.requests)
+    for period, rows in by_period(instance, certificate, "arrivals").items():
+        entry_price += dense(rows, "entry_price", request=arrays.requests) * (arrays.arrival == period)
+    return entry_price
+
+
+def _entry_payments(arrays: Arrays, entry_price: Floats, chosen: Bools) -> Floats:
+    """By content and entry server: the entry prices of the chosen requests, on their whole size."""
+    request = np.flatnonzero(chosen & (entry_price > 0))
+    payments = np.zeros((arrays.contents, arrays.servers))
+    np.add.at(payments, (arrays.content[request], arrays.entry[request]), entry_price[request])
+    return UP * arrays.size[:, None] * payments
 
 
 def _requests(
@@ -135,7 +157,9 @@ def _requests(
     return paid, (np.r_[request, request], np.r_[due, spare], price)
 
 
-def _sales(arrays: Arrays, period: int, request: Ints, mb: Floats, price: Floats, least: Floats) -> _Sales:
+def _sales(
+    arrays: Arrays, period: int, request: Ints, mb: Floats, price: Floats, least: Floats, entry_price: Floats
+) -> _Sales:
     """Every sale whose margin exceeds its server's `least`. Most are too far even without the late fine."""
     wanted = (mb > 0) & (price > 0)
     request = request[wanted]
@@ -152,6 +176,7 @@ def _sales(arrays: Arrays, period: int, request: Ints, mb: Floats, price: Floats
         row, server = np.nonzero(needed <= left[block, None])
         row = block[row]
         cost = arrays.delivery_cost(request[row], server, period) / arrays.size[content[row]]
+        cost += entry_price[request[row]] * (server == arrays.entry[request[row]])
         margin = price[row] - DOWN * cost
         found.append([column[margin > 0] for column in (content[row], server, margin, mb[row])])
     return _Sales._make(map(np.concatenate, zip(*found, strict=True)))

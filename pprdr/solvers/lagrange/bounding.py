@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pprdr.solvers.lagrange import params
+from pprdr.solvers.lagrange.dual.entry_cuts import EntryCutKnapsack
 from pprdr.solvers.lagrange.dual.relaxation import Relaxation
 from pprdr.solvers.lagrange.dual.schedule import StepSchedule
 from pprdr.solvers.lagrange.dual.small_knapsack import subset_tables
@@ -23,8 +24,9 @@ class DualBound:
         best: The multipliers with the best bound so far. Branching may have proven more.
     """
 
-    def __init__(self, problem: Decomposition, prices: FlowPrices) -> None:
+    def __init__(self, problem: Decomposition, prices: FlowPrices, *, waiting_is_common: bool) -> None:
         self._problem = problem
+        self._needs_entry_cuts = waiting_is_common and not problem.segments.transfer.any()
         self._content_dp = ContentDP(problem)
         self._schedule = StepSchedule(self._content_dp)
         self.relaxation.start_at(prices)
@@ -96,11 +98,11 @@ class DualBound:
         quicker and ends elsewhere. Where copies are dear, that is the dynamic programme, which plans ahead.
         """
         current = self.relaxation
-        if thorough or isinstance(current, ContentDP):
-            return type(current).after(current)
-        if isinstance(current, BandwidthKnapsack) or self._copies_are_cheap():
+        if not thorough and isinstance(current, BandwidthKnapsack):
             return PeriodKnapsack.after(current)
-        return ContentDP.after(self._content_dp)
+        if not thorough and not self._copies_are_cheap():
+            return ContentDP.after(self._content_dp)
+        return type(current).after(current)
 
     def consider_branching(self, cost: float, best_placement: Callable[[], np.ndarray | None]) -> None:
         """Start trees once the strongest subproblem has had a run, and drop them when they stall."""
@@ -144,7 +146,8 @@ class DualBound:
         if isinstance(current, ContentDP):
             # The prices of dear copies are slow to settle, so they need the start that a run gives them.
             if self._knapsacks_suit(cost) and (runs > 0 or self._copies_are_cheap()):
-                self._schedule = StepSchedule(PeriodKnapsack.after(current))
+                kind = EntryCutKnapsack if self._needs_entry_cuts else PeriodKnapsack
+                self._schedule = StepSchedule(kind.after(current))
         elif type(current) is PeriodKnapsack:
             runs_needed = 2 if len(problem.cells) > params.FEW_CELLS else 1
             if runs >= runs_needed and subset_tables(problem) is not None:
@@ -153,15 +156,15 @@ class DualBound:
     def _knapsacks_suit(self, cost: float) -> bool:
         """Whether knapsacks could close a fair share of the gap.
 
-        They see the sources of copies, and the room that whole contents leave free on a disk. That room is
-        worth at most about one content, at the disk's price. Knapsacks of few contents are so quick that
-        any gain will do.
+        They see the sources of copies, they take entry cuts, and they see the room that whole contents leave
+        free on a disk. That room is worth at most about one content, at the disk's price. Knapsacks of few
+        contents are so quick that any gain will do.
         """
         segments = self._problem.segments
         many_contents = most_alive(segments) > params.CATALOGUE_ITEMS
         if not single_periods(segments) or (many_contents and segments.state.size > params.FEW_PLACES):
             return False
-        if segments.transfer.any():
+        if segments.transfer.any() or self._needs_entry_cuts:
             return True
         room_value = self.relaxation.prices.storage.sum() * segments.size.mean()
         if cost == np.inf or most_alive(segments) <= params.TABLE_ITEMS:

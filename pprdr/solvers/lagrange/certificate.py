@@ -32,6 +32,12 @@ def certificate_of(instance: Instance, problem: Decomposition, solution: DualSol
     }
     if has_copy_prices:
         certificate["replicas"] = _replica_table(instance, problem.segments, prices.storage)
+    if prices.entry.any():
+        kind, request = demand_of(problem.arrays).members(np.arange(len(prices.entry)))
+        arrival = problem.arrays.arrival[request]
+        certificate["arrivals"] = _table(
+            instance, period=arrival, request=request, entry_price=prices.entry[kind]
+        )
     return certificate
 
 

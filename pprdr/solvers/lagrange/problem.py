@@ -52,16 +52,22 @@ class Multipliers(NamedTuple):
     """σ, by segment: paid to each replica, since there must be one."""
     storage: Floats
     """The disk price ν by period and server, or else the copy price μ by segment and server."""
+    entry: Floats
+    """γ, by kind of request: see `dual.entry_cuts`. It is empty unless those cuts are in use."""
+
+    @classmethod
+    def zeros(cls, *shapes: tuple[int, ...]) -> Self:
+        """Return prices of 0, given the shape of each field after `flat`."""
+        ends = np.cumsum([np.prod(shape) for shape in shapes])
+        flat = np.zeros(ends[-1])
+        parts = np.split(flat, ends[:-1])
+        return cls(flat, *(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)))
 
     def copy(self) -> "Multipliers":
         """Return multipliers that share no memory with these."""
-        flat = self.flat.copy()
-        demand, bandwidth, cover, storage = np.split(
-            flat, np.cumsum([self.demand.size, self.bandwidth.size, self.cover.size])
-        )
-        return Multipliers(
-            flat, demand, bandwidth.reshape(self.bandwidth.shape), cover, storage.reshape(self.storage.shape)
-        )
+        copy = Multipliers.zeros(*(part.shape for part in self[1:]))
+        copy.flat[:] = self.flat
+        return copy
 
     def of_flow(self) -> FlowPrices:
         """Return a copy of the demand and bandwidth prices."""
@@ -152,6 +158,12 @@ def waiting_is_dear(arrays: Arrays) -> bool:
     size = arrays.size[arrays.content]
     dear = arrays.weights.backlog * size >= params.DEAR_WAIT
     return bool(2 * size[dear].sum() >= size.sum())
+
+
+def waiting_is_common(problem: Decomposition, amount: Floats) -> bool:
+    """Whether many MB wait, and cheaply, in the schedule that gives each cell this `amount`."""
+    put_off = amount[problem.cells.spare].sum()
+    return bool(put_off > params.MUCH_WAITING * amount.sum()) and not waiting_is_dear(problem.arrays)
 
 
 def decompose(arrays: Arrays, cells: Cells, segments: Segments) -> Decomposition:

@@ -83,8 +83,8 @@ class Solver:
         self._search = search
         self._problem = decompose(arrays, flow.cells, segments)
         self._budget = TimeBudget(search)
-        self._dual = DualBound(self._problem, flow.prices)
         self._primal = PrimalSearch(search, self._problem, flow.amount, self._budget.is_spent, warm=warm)
+        self._dual = DualBound(self._problem, flow.prices, waiting_is_common=self._primal.waiting_is_common)
         self._annealing = AnnealingRuns(search, self._problem, self._budget, self._primal)
         self._milp = MilpRunner(search, self._primal)
         self._warm = warm

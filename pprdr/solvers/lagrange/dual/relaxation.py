@@ -37,14 +37,22 @@ class Relaxation(ABC):
 
     senders: Senders
     threads = 1
+    has_entry_prices = False
 
     def __init__(self, problem: Decomposition, storage_rows: int) -> None:
         segments = problem.segments
         self.problem = problem
-        self.prices = _zero_multipliers(problem, storage_rows)
+        servers = problem.arrays.servers
+        self.prices = Multipliers.zeros(
+            (len(problem.cells),),
+            (problem.arrays.periods, servers),
+            (len(segments.size),),
+            (storage_rows, servers),
+            (len(problem.cells.reach) if self.has_entry_prices else 0,),
+        )
         self.held = np.zeros_like(segments.state)
         self.primal_average = np.zeros(segments.state.shape, np.float32)
-        self._direction = _zero_multipliers(problem, storage_rows)
+        self._direction = self.prices.copy()
         self._anchor = FlowPrices(np.zeros_like(self.prices.demand), np.zeros_like(self.prices.bandwidth))
         self._profit = np.zeros(segments.state.shape)
         # The two sides of each relaxed rule, at the latest prices.
@@ -72,6 +80,8 @@ class Relaxation(ABC):
         new.prices.bandwidth[:] = other.prices.bandwidth
         new.prices.cover[:] = other.prices.cover
         new.prices.storage[:] = new._storage_prices_from(other)
+        if new.has_entry_prices and other.has_entry_prices:
+            new.prices.entry[:] = other.prices.entry
         return new
 
     def bound(self, margin: float = 0.0, *, thorough: bool = True) -> float:
@@ -217,16 +227,3 @@ def capacity_scaling(limit: Floats, base: float, anchor: Floats, growth: float) 
         growth=growth,
         highest=np.full(len(limit), np.inf),
     )
-
-
-def _zero_multipliers(problem: Decomposition, storage_rows: int) -> Multipliers:
-    servers = problem.arrays.servers
-    sizes = [
-        len(problem.cells),
-        problem.arrays.periods * servers,
-        len(problem.segments.size),
-        storage_rows * servers,
-    ]
-    flat = np.zeros(sum(sizes))
-    demand, bandwidth, cover, storage = np.split(flat, np.cumsum(sizes[:-1]))
-    return Multipliers(flat, demand, bandwidth.reshape(-1, servers), cover, storage.reshape(-1, servers))

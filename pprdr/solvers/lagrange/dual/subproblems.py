@@ -217,11 +217,16 @@ class PeriodKnapsack(Relaxation):
         self._move_copy_prices(step)
 
     def _move_copy_prices(self, step: StepParams) -> None:
-        price = self.prices.storage
         supplied = self.held  # A replica that is kept is its own source.
         if self._has_sources:
+            problem = self.problem
             supplied = self.held.copy()
-            sources.count_sources(self.problem.segments, self.problem.sources, price, self.held, supplied)
+            sources.count_sources(problem.segments, problem.sources, self.prices.storage, self.held, supplied)
+        self._move_copy_prices_for(supplied, step)
+
+    def _move_copy_prices_for(self, supplied: np.ndarray, step: StepParams) -> None:
+        """Move the copy prices, given how many sources each segment passes on to the next on its server."""
+        price = self.prices.storage
         direction = self._direction.storage
         move_copy_prices(self._dearest_copies, price, direction, self.held, supplied, self._copy_scale, step)
 

@@ -17,7 +17,7 @@ from pprdr.solvers.lagrange.primal.local_search import LocalSearch
 from pprdr.solvers.lagrange.primal.neighbourhoods import crossovers, exchanges, repair_moves
 from pprdr.solvers.lagrange.primal.replanning import Replanning
 from pprdr.solvers.lagrange.primal.rounding import overfull_disks, round_placement
-from pprdr.solvers.lagrange.problem import Decomposition, FlowPrices, waiting_is_dear
+from pprdr.solvers.lagrange.problem import Decomposition, FlowPrices, waiting_is_common
 from pprdr.solvers.lagrange.segments import FREE, from_replicas, single_periods, storage_cost, to_replicas
 from pprdr.solvers.search import Search
 
@@ -62,9 +62,7 @@ class PrimalSearch:
     @cached_property
     def waiting_is_common(self) -> bool:
         """Whether many requests wait, and cheaply, so that one placement's schedule suits no other."""
-        put_off = self.amount[self._problem.cells.spare].sum()
-        much_waits = put_off > params.MUCH_WAITING * self.amount.sum()
-        return much_waits and not waiting_is_dear(self._problem.arrays)
+        return waiting_is_common(self._problem, self.amount)
 
     def best_placement(self) -> np.ndarray | None:
         """Return the placement of the search's best solution, if it has one."""
