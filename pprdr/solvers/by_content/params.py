@@ -47,9 +47,9 @@ LEAST_DISTANCE_COST = 0.01
 ROUNDS = (
     Round(price_sweeps=16, repair_sweeps=8, effort=Effort(0.3, 0.0), widest_gap=inf),
     Round(price_sweeps=80, repair_sweeps=24, effort=Effort(0.5, 0.02), widest_gap=inf),
-    Round(price_sweeps=0, repair_sweeps=64, effort=Effort(1.0, 0.04), widest_gap=1.0),
-    Round(price_sweeps=300, repair_sweeps=128, effort=Effort(1.0, 0.08), widest_gap=1.0),
-    Round(price_sweeps=0, repair_sweeps=256, effort=Effort(1.0, 0.08), widest_gap=1.0),
+    Round(price_sweeps=0, repair_sweeps=64, effort=Effort(1.0, 0.04), widest_gap=0.6),
+    Round(price_sweeps=300, repair_sweeps=128, effort=Effort(1.0, 0.08), widest_gap=0.6),
+    Round(price_sweeps=0, repair_sweeps=256, effort=Effort(1.0, 0.08), widest_gap=0.6),
     Round(price_sweeps=0, repair_sweeps=512, effort=Effort(1.0, 0.08), widest_gap=0.3),
 )
 """The last one repeats."""

@@ -67,8 +67,8 @@ STAGE_STEPS = 40  # Steps for which one list of senders is used.
 LARGE_STEP = 0.02  # Step size. Above it a list of senders is used for half as many steps.
 DEMAND_GAIN = 0.7  # Typical costs. The scale of a demand price at its start.
 GROWTH = 0.3  # Share of a price's distance from its start that is added to its scale.
-TIED_STEPS = 1.0  # Steps. A request's cells count as tied if their prices are this close.
-TIED_DIVE_STEPS = 8.0  # Steps. The same in a dive, which a wider tie steadies.
+COVER_GAIN = 0.2  # Copies. The scale of a cover price, unless the cost of a cell is less.
+LEAST_COVER_GAIN = 1e-3  # Costs of a cell. Added to that scale, in case copies are free.
 BANDWIDTH_GAIN = 3.0  # Typical costs. The scale of a bandwidth price, whose violations are small.
 DIVE_HEADROOM = 0.7  # Mean content sizes that a dive aims to leave free on each disk.
 MOST_HEADROOM = 0.01  # Share of a disk that it leaves free, at most.
@@ -89,7 +89,8 @@ PRICE_FOLLOW = 0.15  # Share of the way that the common price moves towards the 
 
 # Dives. Each dive draws a value from each range, so that dives differ.
 DIVE_STAGE = 25  # Steps between two rises of the proximity bonus.
-DIVE_MOMENTUM = 0.85  # `MOMENTUM` during a dive.
+DIVE_MOMENTUM = 0.6  # `MOMENTUM` during a dive. With more, the prices answer the servers' choices too late.
+FRESH_MOMENTUM = 0.85  # The same where the prices are still far from their optimum.
 DIVE_STEP = (0.015, 0.035)  # The range of the first step size.
 DIVE_MEMORY = (0.05, 0.09)  # The range of `MEMORY` during a dive.
 LARGEST_DIVE_STEP = 0.2  # Step size, at most.

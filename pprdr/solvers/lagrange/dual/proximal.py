@@ -11,7 +11,6 @@ import numpy as np
 
 from pprdr.model.arrays import Floats
 from pprdr.runtime.compiled import inlined, int64, kernel
-from pprdr.solvers.lagrange import params
 from pprdr.solvers.lagrange.dual.subgradient import Scaling, StepParams
 from pprdr.solvers.lagrange.problem import CellArrays
 
@@ -44,14 +43,13 @@ class Ramps(NamedTuple):
 def ramps_of(cells: CellArrays, price: Floats, scaling: Scaling, step: StepParams) -> Ramps:
     """Make ramps that are as wide as the steps that the demand prices will take from here."""
     own = cells.by_kind
-    steps = params.TIED_DIVE_STEPS if step.proximity_bonus else params.TIED_STEPS
     price_scale = scaling.base[own] + scaling.growth * abs(price[own] - scaling.anchor[own])
     mb = cells.mb[own]
     return Ramps(
         mb=mb,
         due=np.where(cells.spare[own], 0.0, mb),
         late=cells.late[own],
-        width=steps * step.size * price_scale,
+        width=step.size * price_scale,
         foot=np.zeros(len(own)),
         share=np.zeros(len(own)),
         level=np.zeros(len(cells.of_kind)),

@@ -201,12 +201,16 @@ class Relaxation(ABC):
     def _cover_scaling(self) -> Scaling:
         """The unit is all the servers, since a high cover price draws them all.
 
-        With a smaller unit that excess would be cut off as too steep, and the price could only rise.
+        With a smaller unit that excess would be cut off as too steep, and the price could only rise. The
+        scale is under a copy's cost, because a price that pays for a copy is what draws them all.
         """
+        segments = self.problem.segments
+        cell_cost = self.problem.cost_scale
+        scale = np.minimum(params.COVER_GAIN * (segments.copy_cost + segments.hold_cost), cell_cost)
         servers = float(self.problem.arrays.servers)
         return Scaling(
             unit=np.full(len(self._replicas), servers),
-            base=self.problem.cost_scale * servers,
+            base=(scale + params.LEAST_COVER_GAIN * cell_cost) * servers,
             anchor=np.zeros(len(self._replicas)),
             growth=params.GROWTH * servers,
             highest=self._highest_cover,

@@ -40,6 +40,7 @@ def dive(
     first_size = min(temperature * rng.uniform(*params.DIVE_STEP), params.LARGEST_DIVE_STEP)
     memory = rng.uniform(*params.DIVE_MEMORY)
     boost = params.FRESH_BOOST if gap is None else 1
+    momentum = params.FRESH_MOMENTUM if gap is None else params.DIVE_MOMENTUM
 
     average = relaxation.primal_average
     undecided = np.zeros(average.shape, dtype=bool)
@@ -54,7 +55,7 @@ def dive(
             undecided |= fractional
         bonus = _proximity_bonus(temperature, progress)
         size = _step_size(first_size, boost, bonus, progress)
-        relaxation.advance(params.DIVE_STAGE, StepParams(size, params.DIVE_MOMENTUM, memory, bonus), stop)
+        relaxation.advance(params.DIVE_STAGE, StepParams(size, momentum, memory, bonus), stop)
 
     segments = relaxation.problem.segments
     weight = params.LATEST_WEIGHT
