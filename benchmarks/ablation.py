@@ -3,116 +3,172 @@
     python benchmarks/ablation.py                        turn off each stage in turn
     python benchmarks/ablation.py annealing exchanges    only these stages
     python benchmarks/ablation.py --set WINDOW=10        override values of lagrange/params.py, on every case
-    python benchmarks/ablation.py --set WINDOW=10 --cases 10D,20D
+    python benchmarks/ablation.py --set WINDOW=10 --cases 10D,m4
 
-Each stage is tried on the cases that it is meant for. A run has one thread and an iteration limit, so its gap
-can be repeated, and its time is CPU time. The stages that only huge instances reach are not covered.
+A case is a row of rows.toml, or a seed of mixed.py: m4 is seed 4. Each stage is tried on cases that reach it.
+A run has one thread and an iteration limit, so its gap can be repeated. Each figure is a ratio to the run that
+changes nothing. The row "seed" changes only the solver's seed, and so shows the noise.
 """
 
 import argparse
 import ast
+import statistics
 import sys
-import time
+import tomllib
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from unittest.mock import patch
 
+import measure
 import mixed
-from measure import machine, print_header, print_row
 
 import pprdr
-from pprdr.runtime.stopwatch import COMPILING
 from pprdr.solvers.lagrange import params
+from pprdr.solvers.lagrange.dual.subproblems import PeriodKnapsack
 from pprdr.solvers.lagrange.precompile import ensure_compiled
 
 NEVER = 10**12
+CLOSED = 1e-5
+"""A gap above the floor counts as at least this, so that two closed gaps have the ratio 1."""
+TITLES = ("Change", "Cases", "Gap, mean", "Gap, worst case", "Time", "Time to a first solution")
 
 
 class Case(NamedTuple):
-    """An instance, as the options of `generate` or as a seed of the mixed draw, and its iteration limit."""
+    """The seed of an instance, and the iteration limit of its solve."""
 
-    source: Mapping[str, object] | int
+    seed: int
     iterations: int
 
 
 class Stage(NamedTuple):
-    """The tuning values that turn a stage off, and the cases to try that on."""
+    """The values that turn a stage off, and the cases to try that on.
+
+    A key is a name in lagrange/params.py, or else a dotted path below `pprdr.solvers`.
+    """
 
     values: Mapping[str, object]
-    cases: tuple[str, ...]
+    cases: str
+    seed: int = 0
+
+
+class Outcome(NamedTuple):
+    gap: float
+    seconds: float
+    first_seconds: float
+
+
+def nothing(*_: object, **__: object) -> tuple[()]:
+    """Stands in for a function that is turned off. The result is false, and is an empty list of moves."""
+    return ()
+
+
+def no_solution(*_: object) -> None:
+    """Stands in for a heuristic that is turned off."""
 
 
 CASES = {
-    "10D": Case({"servers": 10, "seed": 3}, 4060),
-    "20D": Case({"servers": 20, "seed": 3}, 1260),
-    "100D": Case({"servers": 100, "seed": 4}, 1260),
-    "crowd": Case(
-        {"servers": 20, "seed": 1, "bandwidth": "11-15", "first_arrival": 0, "completion": "optional"}, 460
-    ),
-    "patient": Case({"servers": 12, "seed": 1, "backlog_cost": 0}, 860),
-    "tight": Case({"servers": 24, "seed": 1, "permanent": 140, "periods": 20, "requests": 800}, 1300),
-    "mixed 1": Case(1, 200),
-    "mixed 4": Case(4, 1260),
-    "mixed 7": Case(7, 1260),
-    "mixed 13": Case(13, 900),
-    "mixed 15": Case(15, 1260),
-    "mixed 18": Case(18, 500),
+    "10D": Case(3, 4060),
+    "20D": Case(3, 3660),
+    "50D": Case(1, 3660),
+    "100D": Case(1, 460),
+    "dear": Case(1, 1260),
+    "crowd": Case(1, 460),
+    "patient": Case(1, 460),
+    "tight": Case(1, 500),
+    "catalogue": Case(1, 100),
+    "m0": Case(0, 500),
+    "m1": Case(1, 200),
+    "m4": Case(4, 3660),
+    "m7": Case(7, 1260),
+    "m10": Case(10, 1260),
+    "m11": Case(11, 400),
+    "m13": Case(13, 1300),
+    "m15": Case(15, 1260),
+    "m16": Case(16, 1260),
+    "m21": Case(21, 1300),
 }
 STAGES = {
-    "by-content": Stage({"BY_CONTENT": False}, ("mixed 1", "mixed 7")),
-    "pooled-schedule": Stage({"MANY_CELLS": NEVER}, ("crowd",)),
-    "period-knapsacks": Stage({"KNAPSACK_GAIN": NEVER, "TABLE_ITEMS": 0}, ("20D", "mixed 13", "mixed 15")),
-    "subset-tables": Stage({"TABLE_ITEMS": 0}, ("20D", "mixed 4")),
-    "branching": Stage({"TREE_STARTS": 0}, ("10D",)),
-    "dive-temperature": Stage({"WIDEST_RATIO": 1}, ("mixed 4", "mixed 15")),
-    "exchanges": Stage({"SWEEPS": 0}, ("20D", "mixed 4", "mixed 15")),
-    "pair-exchanges": Stage({"FEW_CONTENTS": 0}, ("20D", "100D", "mixed 4", "mixed 15")),
-    "regional-crossover": Stage({"REGIONS": (1,), "PARTNERS": 0}, ("20D", "100D", "mixed 4", "mixed 15")),
-    "own-schedules": Stage({"MUCH_WAITING": 1.0}, ("patient",)),
-    "annealing": Stage({"ANNEALING_GAP": 1.0}, ("tight", "mixed 4", "mixed 15")),
-    "large-catalogues": Stage({"CATALOGUE_ITEMS": NEVER}, ("tight", "mixed 18")),
+    "seed": Stage({}, "10D 20D 50D dear m4 m7 m10 m13 m15 m16 m21", seed=1),
+    "by-content": Stage({"BY_CONTENT": False}, "m1 m7 m11"),
+    "pooled-schedule": Stage({"MANY_CELLS": NEVER}, "100D crowd"),
+    "quick-solution": Stage({"lagrange.initial.flow.quick_solution": no_solution}, "100D crowd"),
+    "knapsacks": Stage({"lagrange.bounding.DualBound._knapsacks_suit": nothing}, "dear m4 m13"),
+    "bandwidth-knapsacks": Stage({"TABLE_ITEMS": 0}, "10D m4 m15"),
+    "entry-cuts": Stage({"lagrange.bounding.EntryCutKnapsack": PeriodKnapsack}, "patient"),
+    "branching": Stage({"TREE_STARTS": 0}, "10D m4"),
+    "dive-temperature": Stage({"WIDEST_RATIO": 1}, "dear m4 m7 m15"),
+    "dive-overtime": Stage({"FROZEN": NEVER}, "dear m4 m7 m13 m15"),
+    "dive-headroom": Stage({"DIVE_HEADROOM": 0}, "dear m0 m10 m21"),
+    "dear-copies": Stage({"CHEAP_COPY": NEVER}, "dear m10 m15"),
+    "exchanges": Stage({"SWEEPS": 0}, "20D dear m4 m10 m21"),
+    "pair-exchanges": Stage({"FEW_CONTENTS": 0}, "20D 50D dear m4 m7 m15"),
+    "repair-moves": Stage({"lagrange.primal.incumbent.repair_moves": nothing}, "20D 100D crowd m4 m7 m15"),
+    "crossovers": Stage({"lagrange.primal.incumbent.crossovers": nothing}, "20D dear m4 m7"),
+    "regional-crossovers": Stage({"REGIONS": (1,), "PARTNERS": 0}, "20D 50D dear m4 m7 m15"),
+    "own-schedules": Stage({"lagrange.primal.incumbent.waiting_is_common": nothing}, "patient"),
+    "annealing": Stage({"ANNEALING_GAP": 1.0}, "dear m7 m13 m15"),
+    "large-catalogues": Stage({"CATALOGUE_ITEMS": NEVER}, "catalogue m0 m21"),
 }
 
 
-def instance_of(case: Case) -> pprdr.Instance:
-    """Generate a case's instance."""
-    if not isinstance(case.source, int):
-        return pprdr.generate("D", **case.source)
-    with TemporaryDirectory() as scratch:
-        mixed.generate(case.source, Path(scratch) / "instance")
-        return pprdr.read_instance(Path(scratch) / "instance")
+def generate(name: str, folder: Path) -> None:
+    """Write a case's instance."""
+    groups = tomllib.loads((Path(__file__).parent / "rows.toml").read_text(encoding="utf-8"))
+    rows = groups["classes"] | groups["variants"]
+    if name in rows:
+        measure.pprdr("gen", *rows[name]["gen"].split(), "--seed", CASES[name].seed, "--out", folder)
+    else:
+        mixed.generate(CASES[name].seed, folder)
 
 
-def run(instance: pprdr.Instance, iterations: int, values: Mapping[str, object]) -> tuple[str, str]:
-    """Solve with some tuning values replaced. Return the gap above the floor, and the CPU seconds."""
-    with patch.dict(vars(params), values):
-        began = time.process_time() - COMPILING.seconds
-        result = pprdr.solve(instance, gap=0, iterations=iterations, threads=1, time_limit=None)
-        seconds = time.process_time() - COMPILING.seconds - began
-    gap = "none" if result.gap_above_floor is None else f"{result.gap_above_floor:.4%}"
-    return gap, f"{seconds:.1f}"
+def run(folder: Path, stage: Stage) -> Outcome:
+    """Solve the case in a folder with the stage's values."""
+    instance = pprdr.read_instance(folder)
+    iterations = CASES[folder.name].iterations
+    with ExitStack() as patches:
+        for name, value in stage.values.items():
+            path = name if "." in name else f"lagrange.params.{name}"
+            patches.enter_context(patch(f"pprdr.solvers.{path}", value))
+        result = pprdr.solve(
+            instance, gap=0, iterations=iterations, seed=stage.seed, threads=1, time_limit=None
+        )
+    first = next((point.seconds for point in result.trace if point.objective is not None), result.seconds)
+    gap = 1.0 if result.gap_above_floor is None else result.gap_above_floor
+    return Outcome(max(gap, CLOSED), result.seconds, first)
 
 
-def compare(stages: Mapping[str, Stage], processes: int) -> None:
-    """Print a row for each stage and case, beside the run that changes nothing."""
-    names = dict.fromkeys(name for stage in stages.values() for name in stage.cases)
-    instances = {name: instance_of(CASES[name]) for name in names}
+def ratios(usual: Mapping[str, Outcome], changed: Mapping[str, Outcome]) -> list[str]:
+    """Return the figures of one row. Each mean is a geometric one."""
+
+    def mean(field: str) -> str:
+        by_case = (getattr(changed[name], field) / getattr(usual[name], field) for name in changed)
+        return f"{statistics.geometric_mean(by_case):.2f}"
+
+    worst = max(changed, key=lambda name: changed[name].gap / usual[name].gap)
+    worst_gap = f"{changed[worst].gap / usual[worst].gap:.2f} ({worst})"
+    return [mean("gap"), worst_gap, mean("seconds"), mean("first_seconds")]
+
+
+def compare(stages: Mapping[str, Stage], processes: int, scratch: Path) -> None:
+    """Print a row for each stage."""
+    names = dict.fromkeys(name for stage in stages.values() for name in stage.cases.split())
     with ProcessPoolExecutor(processes, get_context("spawn"), ensure_compiled) as pool:
-        usual = {name: pool.submit(run, instances[name], CASES[name].iterations, {}) for name in names}
+        list(pool.map(generate, names, [scratch / name for name in names]))
+        usual = {name: pool.submit(run, scratch / name, Stage({}, name)) for name in names}
         changed = {
-            (title, name): pool.submit(run, instances[name], CASES[name].iterations, stage.values)
+            title: {name: pool.submit(run, scratch / name, stage) for name in stage.cases.split()}
             for title, stage in stages.items()
-            for name in stage.cases
         }
-        print_header(("Change", "Case", "Usual gap", "Changed gap", "Usual time, s", "Changed time, s"))
-        for (title, name), outcome in changed.items():
-            usual_gap, usual_seconds = usual[name].result()
-            gap, seconds = outcome.result()
-            print_row((title, name, usual_gap, gap, usual_seconds, seconds))
+        outcomes = {name: future.result() for name, future in usual.items()}
+        measure.print_header(TITLES)
+        for title, futures in changed.items():
+            figures = ratios(outcomes, {name: future.result() for name, future in futures.items()})
+            measure.print_row((f"`{title}`", ", ".join(futures), *figures))
 
 
 def assignment(text: str) -> tuple[str, object]:
@@ -134,19 +190,20 @@ def main() -> None:
     parser.add_argument(
         "--set", type=assignment, action="append", metavar="NAME=VALUE", help="can be repeated"
     )
-    parser.add_argument("--cases", type=lambda text: tuple(text.split(",")), help=f"of: {', '.join(CASES)}")
+    parser.add_argument("--cases", type=lambda text: text.split(","), help=f"of: {', '.join(CASES)}")
     parser.add_argument("--processes", type=int, default=2, help="runs side by side (default: 2)")
     arguments = parser.parse_args()
     for name in (set(arguments.stages) - set(STAGES)) | (set(arguments.cases or ()) - set(CASES)):
         parser.error(f"there is no stage or case {name!r}")
-    stages = {f"no {name}": STAGES[name] for name in arguments.stages or ([] if arguments.set else STAGES)}
+    stages = {name: STAGES[name] for name in arguments.stages or ([] if arguments.set else STAGES)}
     if arguments.set:
         title = ", ".join(f"{name}={value}" for name, value in arguments.set)
-        stages[title] = Stage(dict(arguments.set), tuple(CASES))
+        stages[title] = Stage(dict(arguments.set), " ".join(CASES))
     if arguments.cases:
-        stages = {title: stage._replace(cases=arguments.cases) for title, stage in stages.items()}
-    compare(stages, arguments.processes)
-    print(f"\nOn {machine()}.", file=sys.stderr)
+        stages = {title: stage._replace(cases=" ".join(arguments.cases)) for title, stage in stages.items()}
+    with TemporaryDirectory() as scratch:
+        compare(stages, arguments.processes, Path(scratch))
+    print(f"\nOn {measure.machine()}.", file=sys.stderr)
 
 
 if __name__ == "__main__":
