@@ -6,8 +6,8 @@
     python benchmarks/ablation.py --set WINDOW=10 --cases 10D,m4
 
 A case is a row of rows.toml, or a seed of mixed.py: m4 is seed 4. Each stage is tried on cases that reach it.
-A run has one thread and an iteration limit, so its gap can be repeated. Each figure is a ratio to the run that
-changes nothing. The row "seed" changes only the solver's seed, and so shows the noise.
+A run has one thread and an iteration limit, so its gap can be repeated. Each figure is a ratio to the run
+that changes nothing. The row "seed" changes only the solver's seed, and so shows the noise.
 """
 
 import argparse
@@ -102,14 +102,10 @@ STAGES = {
     "entry-cuts": Stage({"lagrange.bounding.EntryCutKnapsack": PeriodKnapsack}, "patient"),
     "branching": Stage({"TREE_STARTS": 0}, "10D m4"),
     "dive-temperature": Stage({"WIDEST_RATIO": 1}, "dear m4 m7 m15"),
-    "dive-overtime": Stage({"FROZEN": NEVER}, "dear m4 m7 m13 m15"),
-    "dive-headroom": Stage({"DIVE_HEADROOM": 0}, "dear m0 m10 m21"),
-    "dear-copies": Stage({"CHEAP_COPY": NEVER}, "dear m10 m15"),
     "exchanges": Stage({"SWEEPS": 0}, "20D dear m4 m10 m21"),
     "pair-exchanges": Stage({"FEW_CONTENTS": 0}, "20D 50D dear m4 m7 m15"),
-    "repair-moves": Stage({"lagrange.primal.incumbent.repair_moves": nothing}, "20D 100D crowd m4 m7 m15"),
+    "repair-moves": Stage({"lagrange.primal.incumbent.repair_moves": nothing}, "tight crowd m4"),
     "crossovers": Stage({"lagrange.primal.incumbent.crossovers": nothing}, "20D dear m4 m7"),
-    "regional-crossovers": Stage({"REGIONS": (1,), "PARTNERS": 0}, "20D 50D dear m4 m7 m15"),
     "own-schedules": Stage({"lagrange.primal.incumbent.waiting_is_common": nothing}, "patient"),
     "annealing": Stage({"ANNEALING_GAP": 1.0}, "dear m7 m13 m15"),
     "large-catalogues": Stage({"CATALOGUE_ITEMS": NEVER}, "catalogue m0 m21"),

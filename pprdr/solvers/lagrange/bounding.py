@@ -27,8 +27,7 @@ class DualBound:
     def __init__(self, problem: Decomposition, prices: FlowPrices, *, waiting_is_common: bool) -> None:
         self._problem = problem
         self._needs_entry_cuts = waiting_is_common and not problem.segments.transfer.any()
-        self._content_dp = ContentDP(problem)
-        self._schedule = StepSchedule(self._content_dp)
+        self._schedule = StepSchedule(ContentDP(problem))
         self.relaxation.start_at(prices)
         self.best = self._schedule.best
         self._bound = 0.0
@@ -92,16 +91,13 @@ class DualBound:
         return self._problem.longer_reach(capped, price)
 
     def copy_for_diving(self, *, thorough: bool) -> Relaxation:
-        """Return a copy of the multipliers for a dive.
+        """Return a copy of the multipliers for a dive, on the subproblem that the bound uses.
 
-        A `thorough` dive uses the subproblem that the bound does. Any other uses a simpler one, which is
-        quicker and ends elsewhere. Where copies are dear, that is the dynamic programme, which plans ahead.
+        Only a `thorough` dive uses bandwidth knapsacks. The others are quicker, and end elsewhere.
         """
         current = self.relaxation
         if not thorough and isinstance(current, BandwidthKnapsack):
             return PeriodKnapsack.after(current)
-        if not thorough and not self._copies_are_cheap():
-            return ContentDP.after(self._content_dp)
         return type(current).after(current)
 
     def consider_branching(self, cost: float, best_placement: Callable[[], np.ndarray | None]) -> None:
@@ -144,8 +140,7 @@ class DualBound:
         current = self.relaxation
         runs = self._schedule.runs
         if isinstance(current, ContentDP):
-            # The prices of dear copies are slow to settle, so they need the start that a run gives them.
-            if self._knapsacks_suit(cost) and (runs > 0 or self._copies_are_cheap()):
+            if self._knapsacks_suit(cost):
                 kind = EntryCutKnapsack if self._needs_entry_cuts else PeriodKnapsack
                 self._schedule = StepSchedule(kind.after(current))
         elif type(current) is PeriodKnapsack:
@@ -170,6 +165,3 @@ class DualBound:
         if cost == np.inf or most_alive(segments) <= params.TABLE_ITEMS:
             return bool(room_value > 0)
         return bool(room_value > params.KNAPSACK_GAIN * (cost - self._bound))
-
-    def _copies_are_cheap(self) -> bool:
-        return self._problem.segments.copy_cost.sum() < params.CHEAP_COPY * self._problem.cost_scale.sum()

@@ -70,8 +70,6 @@ GROWTH = 0.3  # Share of a price's distance from its start that is added to its 
 COVER_GAIN = 0.2  # Copies. The scale of a cover price, unless the cost of a cell is less.
 LEAST_COVER_GAIN = 1e-3  # Costs of a cell. Added to that scale, in case copies are free.
 BANDWIDTH_GAIN = 3.0  # Typical costs. The scale of a bandwidth price, whose violations are small.
-DIVE_HEADROOM = 0.7  # Mean content sizes that a dive aims to leave free on each disk.
-MOST_HEADROOM = 0.01  # Share of a disk that it leaves free, at most.
 
 # The choice of subproblem.
 CORE_ITEMS = 256  # Items in a knapsack's core, at most.
@@ -82,7 +80,6 @@ KNAPSACK_GAIN = 0.05  # Share of the gap. Knapsacks start once one content's roo
 TABLE_ITEMS = 20  # Contents alive at once. Up to here the subsets that fit a disk are tabulated.
 TABLE_ENTRIES = 50_000_000  # Entries in those tables, at most. This bounds their memory.
 FEW_CELLS = 10_000  # Cells. Above this, period knapsacks get a second run before bandwidth knapsacks start.
-CHEAP_COPY = 4  # Costs of a cell. With dearer copies, the dynamic programme gets a run before knapsacks do.
 PRICE_FLOOR = 1.0  # Typical costs. A packing's own bandwidth price is at most this far below the common one.
 PRUNING_SPREAD = 0.15  # Typical costs from the common bandwidth price to the two prices that prune packings.
 PRICE_FOLLOW = 0.15  # Share of the way that the common price moves towards the best packing's, each step.
@@ -99,13 +96,11 @@ WIDEST_RATIO = 100  # That ratio, at most.
 TEMPERATURE_POWER = (0.3, 0.7)  # The range of that power.
 FIRST_BONUS = 0.01  # Costs of a cell. The proximity bonus at the start of a dive.
 BONUS_GROWTH = 20  # Factor by which the bonus grows over a dive.
-OVERTIME_GROWTH = 10  # Further factor by which it grows, for each dive's length past the planned end.
 STEP_DECAY = 0.25  # Factor by which the step size shrinks over a dive.
 FRESH_BOOST = 8  # Factor on the first step size, where the prices are still far from their optimum.
 BONUS_A_STEP = 40  # Bonus / step size, at most. With smaller steps the prices could not answer the bonus.
 DECIDED = 0.05  # A primal average within this of 0 or 1 is decided.
 EARLY_PART = 0.35  # Share of a dive during which the undecided variables are noted for the local search.
-FROZEN = 0.05  # Share of those variables. A dive runs past its end while more are still undecided.
 LATEST_WEIGHT = 0.6  # Weight of the last subproblem solution, against the average, in a dive's rounding.
 
 # Local search.
@@ -115,10 +110,7 @@ UNSERVED = 100.0  # Factor on a cell's expected price, charged for each MB that 
 MUCH_WAITING = 0.1  # Share of the MB. If more are put off, and cheaply, each dive gets its own schedule.
 SWEEPS = 4  # Sweeps of exchanges, at most. Later ones find next to nothing.
 FEW_CONTENTS = 24  # Undecided contents on a server. Up to here, every exchange of two is tried.
-REGIONS = (1, 2, 3, 5, 8, 13, 24)  # Servers in the regions that a crossover takes over.
-PARTNERS = 5  # Nearest neighbours, each of which is taken over as a pair with a server.
 FEW_SERVERS = 100  # Servers. Above this, crossovers go only from a dive to the incumbent.
-SMALL_REGION = 3  # Servers in a region, above `FEW_SERVERS`. Larger regions are slow there and gain little.
 
 # Simulated annealing. The *excess* is the incumbent's cost less the bound.
 ANNEALING_GAP = 1e-3  # Gap. Below it the dives do better.

@@ -107,7 +107,7 @@ def test_no_entry_prices_prove_more_than_the_optimum_of_fd(instance, backlog, co
 def test_the_method_proves_the_optimum_of_fd_with_entry_cuts(instance):
     instance = instance.replace(costs={"backlog": 0, "copy_per_ms": 0})
     expected = pprdr.solve(instance, method="fd", solver="highs", gap=0)
-    with patch.multiple(params, MUCH_WAITING=-1, TINY_SIZE=0, ROUND_STEPS=40, CHEAP_COPY=np.inf):
+    with patch.multiple(params, MUCH_WAITING=-1, TINY_SIZE=0, ROUND_STEPS=40):
         assert_proves(pprdr.solve(instance, gap=0), expected.objective)
 
 

@@ -65,8 +65,8 @@ def test_the_local_search_keeps_its_flow_optimal_and_its_cost_true(copy_per_ms):
     first, donor = (round_placement(own, rng.random(own.state.shape) + 0.4) for _ in range(2))
     local = LocalSearch(problem, first, relaxed.amount, FlowPrices.of(relaxed))
     local.improve((), never)
-    before, nearest = local.cost, demand.demand_of(arrays).tariff.nearest[0].astype(np.int64)
-    saved = local.improve(crossovers(own, first, donor, nearest), never)
+    before = local.cost
+    saved = local.improve(crossovers(own, first, donor), never)
     saved += sum(local.improve(exchanges(own, own.state == segments.FREE), never) for _ in range(3))
 
     exact = route_exactly(arrays, replicas := segments.to_replicas(own, local.held))

@@ -87,10 +87,6 @@ class ContentDP(Relaxation):
         content_dp.disk_changes(self.problem.segments, self.held, self._disk_change)
         used = np.cumsum(self._disk_change[:-1], axis=0).ravel()
         disk = self._disk
-        if step.proximity_bonus:
-            # A dive aims a little under each disk, because rounding must evict whatever ends up over it.
-            headroom = params.DIVE_HEADROOM * self.problem.arrays.size.mean()
-            disk = disk - np.minimum(headroom, params.MOST_HEADROOM * disk)
         scaling = capacity_scaling(disk, self.problem.disk_scale, anchor=np.zeros(len(disk)), growth=1.0)
         move_prices(self.prices.storage.ravel(), self._direction.storage.ravel(), used, disk, scaling, step)
 

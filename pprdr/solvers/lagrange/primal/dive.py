@@ -22,7 +22,7 @@ def dive(
 
     Args:
         relaxation: Where to start. Its prices are spoiled, so pass a copy.
-        steps: The planned length. A dive on knapsacks may go on for half as long again.
+        steps: The dive's length.
         gap: The search's gap. A wide one says that much is undecided, which takes larger steps and a larger
             bonus. None says that the prices are fresh and still have far to go.
         rng: Draws the dive's settings.
@@ -31,10 +31,9 @@ def dive(
     Returns:
         A placement, if rounding finds one, and the variables that were undecided early in the dive.
     """
-    # Disk prices do not keep a disk from overfilling, so a hotter or longer dive pays only on knapsacks.
-    uses_knapsacks = isinstance(relaxation, PeriodKnapsack)
+    # Disk prices do not keep a disk from overfilling, so a hotter dive pays only on knapsacks.
     temperature = 1.0
-    if gap is not None and uses_knapsacks:
+    if gap is not None and isinstance(relaxation, PeriodKnapsack):
         ratio = np.clip(gap / params.NARROW_GAP, 1, params.WIDEST_RATIO)
         temperature = ratio ** rng.uniform(*params.TEMPERATURE_POWER)
     first_size = min(temperature * rng.uniform(*params.DIVE_STEP), params.LARGEST_DIVE_STEP)
@@ -44,16 +43,14 @@ def dive(
 
     average = relaxation.primal_average
     undecided = np.zeros(average.shape, dtype=bool)
-    planned_stages = max(2, steps // params.DIVE_STAGE)
-    extra_stages = planned_stages // 2 if uses_knapsacks else 0
-    for stage in range(planned_stages + extra_stages):
-        progress = stage / (planned_stages - 1)
-        fractional = (average > params.DECIDED) & (average < 1 - params.DECIDED)
-        if stop() or (progress > 1 and fractional.sum() <= params.FROZEN * undecided.sum()):
+    stages = max(2, steps // params.DIVE_STAGE)
+    for stage in range(stages):
+        if stop():
             break
+        progress = stage / (stages - 1)
         if 0 < progress < params.EARLY_PART:
-            undecided |= fractional
-        bonus = _proximity_bonus(temperature, progress)
+            undecided |= (average > params.DECIDED) & (average < 1 - params.DECIDED)
+        bonus = float(params.FIRST_BONUS * temperature * params.BONUS_GROWTH**progress)
         size = _step_size(first_size, boost, bonus, progress)
         relaxation.advance(params.DIVE_STAGE, StepParams(size, momentum, memory, bonus), stop)
 
@@ -65,14 +62,8 @@ def dive(
     return held, undecided & (segments.state == FREE)
 
 
-def _proximity_bonus(temperature: float, progress: float) -> float:
-    """The bonus grows geometrically, and faster once `progress` passes 1, which is the planned end."""
-    planned = params.FIRST_BONUS * temperature * params.BONUS_GROWTH**progress
-    return float(planned * params.OVERTIME_GROWTH ** max(0, progress - 1))
-
-
 def _step_size(first_size: float, boost: float, bonus: float, progress: float) -> float:
     """The step shrinks and its `boost` fades, but it stays large enough for prices to answer the bonus."""
-    fading_boost = boost ** (max(0.0, 1 - progress) ** 1.5)
+    fading_boost = boost ** ((1 - progress) ** 1.5)
     size = first_size * params.STEP_DECAY**progress * fading_boost
     return float(max(size, min(bonus / params.BONUS_A_STEP, params.LARGEST_DIVE_STEP / 2)))

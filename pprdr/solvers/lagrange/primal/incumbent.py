@@ -8,7 +8,6 @@ import numpy as np
 
 from pprdr.model.arrays import Bools, Floats
 from pprdr.model.solution_arrays import SolutionArrays
-from pprdr.routing.demand import demand_of
 from pprdr.routing.exact import Routing, route_exactly, route_timed
 from pprdr.solvers.lagrange import params
 from pprdr.solvers.lagrange.dual.relaxation import Relaxation
@@ -51,8 +50,6 @@ class PrimalSearch:
         self.amount = amount
         self._wind_up = wind_up
         self._few_servers = problem.arrays.servers <= params.FEW_SERVERS
-        largest_region = max(params.REGIONS) if self._few_servers else params.SMALL_REGION
-        self._nearest = demand_of(problem.arrays).tariff.nearest[0, :, :largest_region].astype(np.int64)
         self._incumbent: LocalSearch | None = None
         # The placement that was last offered, its cost in the local search, and how it was routed.
         self._offered = self.best_placement() if warm else None
@@ -225,7 +222,7 @@ class PrimalSearch:
 
     def _cross_over(self, local: LocalSearch, donor: np.ndarray, undecided: Bools) -> None:
         """Adopt the parts of another placement that pay, and descend from there."""
-        local.improve(crossovers(self._problem.segments, local.held, donor, self._nearest), self._wind_up)
+        local.improve(crossovers(self._problem.segments, local.held, donor), self._wind_up)
         self._descend(local, undecided)
 
     def _descend(self, local: LocalSearch, undecided: Bools) -> None:

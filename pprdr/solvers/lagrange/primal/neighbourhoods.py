@@ -67,25 +67,16 @@ def exchanges(segments: Segments, undecided: Bools) -> Iterator[Moves]:
     yield from groups.set_to([0, 1], groups.keys[pairs])
 
 
-def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray, nearest: Ints) -> Iterator[Moves]:
-    """Take over parts of the `donor` placement: one content, all servers, a region, or a pair of neighbours.
-
-    Row j of `nearest` lists the servers by their distance from server j. A region is the start of a row.
-    """
+def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray) -> Iterator[Moves]:
+    """Take over parts of the `donor` placement: one content, all servers, or one server."""
     segment, server = np.nonzero(held != donor)
     by_content = _Groups(segment, server, key=segments.content[segment])
     yield from by_content.copied_from(donor, by_content.keys[:, None])
     if not single_periods(segments):
         return
-    servers, largest_region = nearest.shape
     by_server = _Groups(segment, server, key=server)
-    regions = nearest[by_server.keys]
-    yield from by_server.copied_from(donor, np.arange(servers)[None])
-    for size in params.REGIONS:
-        if size < servers and size <= largest_region:
-            yield from by_server.copied_from(donor, regions[:, :size])
-    for partner in range(2, min(params.PARTNERS + 1, largest_region)):
-        yield from by_server.copied_from(donor, regions[:, [0, partner]])
+    yield from by_server.copied_from(donor, np.arange(held.shape[1])[None])
+    yield from by_server.copied_from(donor, by_server.keys[:, None])
 
 
 def repair_moves(segments: Segments, held: np.ndarray, short: Ints) -> Iterator[Moves]:
