@@ -140,7 +140,8 @@ class DualBound:
         current = self.relaxation
         runs = self._schedule.runs
         if isinstance(current, ContentDP):
-            if self._knapsacks_suit(cost):
+            # The prices of dear copies are slow to settle, so they need the start that a run gives them.
+            if self._knapsacks_suit(cost) and (runs > 0 or self._copies_are_cheap()):
                 kind = EntryCutKnapsack if self._needs_entry_cuts else PeriodKnapsack
                 self._schedule = StepSchedule(kind.after(current))
         elif type(current) is PeriodKnapsack:
@@ -165,3 +166,6 @@ class DualBound:
         if cost == np.inf or most_alive(segments) <= params.TABLE_ITEMS:
             return bool(room_value > 0)
         return bool(room_value > params.KNAPSACK_GAIN * (cost - self._bound))
+
+    def _copies_are_cheap(self) -> bool:
+        return self._problem.segments.copy_cost.sum() < params.CHEAP_COPY * self._problem.cost_scale.sum()

@@ -80,6 +80,7 @@ KNAPSACK_GAIN = 0.05  # Share of the gap. Knapsacks start once one content's roo
 TABLE_ITEMS = 20  # Contents alive at once. Up to here the subsets that fit a disk are tabulated.
 TABLE_ENTRIES = 50_000_000  # Entries in those tables, at most. This bounds their memory.
 FEW_CELLS = 10_000  # Cells. Above this, period knapsacks get a second run before bandwidth knapsacks start.
+CHEAP_COPY = 4  # Costs of a cell. With dearer copies, the dynamic programme gets a run before knapsacks do.
 PRICE_FLOOR = 1.0  # Typical costs. A packing's own bandwidth price is at most this far below the common one.
 PRUNING_SPREAD = 0.15  # Typical costs from the common bandwidth price to the two prices that prune packings.
 PRICE_FOLLOW = 0.15  # Share of the way that the common price moves towards the best packing's, each step.
