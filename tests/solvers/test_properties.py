@@ -59,7 +59,7 @@ def assert_brackets(result, optimum):
 
 def through_every_stage(instance):
     """The default method without its MILP, in short runs that go on after a proof, and what it reached."""
-    runs = tuple((1, first, last) for _, first, last in params.RUNS)
+    runs = tuple(run._replace(rounds=1) for run in params.RUNS)
     with ExitStack() as patches:
         for change in (
             patch.multiple(params, TINY_SIZE=0, ROUND_STEPS=40, RUNS=runs, WINDOW=2, WORTHWHILE=0),

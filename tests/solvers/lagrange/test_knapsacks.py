@@ -5,7 +5,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from pprdr import generate
+from pprdr import generate, solve
 from pprdr.model import verifier
 from pprdr.routing.demand import demand_of
 from pprdr.routing.flow import never
@@ -155,3 +155,13 @@ def test_a_bandwidth_knapsack_is_the_best_use_of_disk_and_bandwidth(seed):
         )
         pruned += (upper > value).sum() > bandwidth_knapsack._FEW_EVALUATIONS
     assert pruned
+
+
+@pytest.mark.slow
+def test_full_disks_of_few_contents_out_of_many_get_a_close_bound_that_the_verifier_confirms():
+    """A search of only the 16 most doubtful contents leaves a gap of over 3% here."""
+    instance = generate("D", 12, seed=1, contents=60, periods=16, disk="2200-2800", bandwidth=200)
+    result = solve(instance, gap=0, iterations=1260, certificate=True)
+    assert result.gap_above_floor < 0.02
+    verified = verifier.verified_bound(instance, result.certificate, required=True)
+    assert result.bound * (1 - 1e-7) <= verified <= result.objective

@@ -15,6 +15,8 @@ from pprdr.routing import demand
 from pprdr.routing.exact import route_exactly
 from pprdr.routing.flow import never
 from pprdr.solvers.lagrange import params, segments, sources
+from pprdr.solvers.lagrange.dual.schedule import StepSchedule
+from pprdr.solvers.lagrange.dual.subproblems import ContentDP
 from pprdr.solvers.lagrange.initial import transportation
 from pprdr.solvers.lagrange.initial.backlog_schedule import pooled_schedule
 from pprdr.solvers.lagrange.initial.quick_solution import quick_solution
@@ -197,3 +199,23 @@ def test_a_huge_instance_gets_a_good_solution_before_any_local_search():
         result = solve(generate("D", 20, seed=4), iterations=params.WARM_UP_STEPS + params.QUICK_STEPS)
     improve.assert_not_called()
     assert result.gap < 0.002
+
+
+def test_a_hold_cost_on_roomy_disks_does_not_slow_the_bound():
+    """Each content's last replica needs a cover price of just its hold cost, far under a delivery's."""
+    changes = {"contents": 60, "requests": 300, "disk": 30000, "bandwidth": 200}
+    instance = generate("D", 10, seed=1, copy_cost=0.3, hold_cost=0.015, **changes)
+    assert solve(instance, gap=0, iterations=460).gap_above_floor < 0.0005
+
+
+@pytest.mark.parametrize(("rounds_left", "rounds_made"), [(np.inf, 6), (2, 2), (1, 1)])
+def test_a_run_of_the_ascent_ends_on_its_smallest_step_within_the_rounds_left(rounds_left, rounds_made):
+    arrays = generate("A", 3, seed=1).arrays
+    cells = demand.demand_of(arrays).cells(demand.demand_of(arrays).first_reach(), required=True)
+    problem = decompose(arrays, cells, segments.segments_of(arrays, cells, by_period=True))
+    schedule = StepSchedule(ContentDP(problem), runs=2)
+    for made in range(rounds_made):
+        assert schedule.runs == 2
+        schedule.advance(1, never, rounds_left - made)
+    assert schedule.runs == 3
+    assert schedule._step_size == pytest.approx(params.RUNS[2].last_step)

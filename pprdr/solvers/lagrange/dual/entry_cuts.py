@@ -69,8 +69,8 @@ class EntryCutKnapsack(PeriodKnapsack):
         segments = self.problem.segments
         arcs = self._entry_arcs
         self.senders.cost[arcs.position] = arcs.cost + self.prices.entry[arcs.kind]
-        at_arrival = np.bincount(self._replica_at_arrival, self.prices.entry * self._mb, profit.size)
-        at_arrival = at_arrival.reshape(profit.shape).astype(float)
+        payments = np.bincount(self._replica_at_arrival, self.prices.entry * self._mb, profit.size)
+        at_arrival = payments.reshape(profit.shape).astype(float)
         profit += at_arrival
         _sum_over_earlier(segments, at_arrival, self._copy_profit)
         self._copy_profit += self.prices.storage - segments.copy_cost[:, None]
