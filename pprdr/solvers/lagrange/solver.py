@@ -190,8 +190,14 @@ class Solver:
         self._budget.reserve_for_routing()
         self._round += 1
 
-        bound_tasks = self._bound_tasks(steps)
-        candidates = self._side_by_side(bound_tasks, self._primal_tasks(steps, len(bound_tasks)))
+        if self._round == 1 and is_large_catalogue(self._problem):
+            # Replanning beats a first dive, and needs the disk prices that a change to knapsacks would drop.
+            primal_tasks = self._primal_tasks(steps, bound_tasks=1)
+            bound_tasks = self._bound_tasks(steps)
+        else:
+            bound_tasks = self._bound_tasks(steps)
+            primal_tasks = self._primal_tasks(steps, len(bound_tasks))
+        candidates = self._side_by_side(bound_tasks, primal_tasks)
         tasks_ended = search.seconds
 
         search.prove(self._dual.collect_bounds())
