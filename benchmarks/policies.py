@@ -13,7 +13,15 @@ from tempfile import TemporaryDirectory
 
 from measure import machine, pprdr, print_header, print_row, warm_up
 
-TITLES = ("Instance", "Best classic", "Its backlog", "`predictive`", "Bound", "Closed", "Time of each, s")
+TITLES = (
+    "Instance",
+    "Best classic",
+    "Backlog, as a share of that cost",
+    "`predictive`",
+    "Bound",
+    "Closed",
+    "Times of the two policies, s",
+)
 
 
 def cells(compared: dict) -> list[str]:
