@@ -154,7 +154,7 @@ def verdicts(instance: Path, arguments: argparse.Namespace) -> None:
     """What `pprdr plan` answers with each disk."""
     history = pprdr.read_instance(instance)
     print_header(
-        ["`--disk`", "Requests tested", "New bytes", "Best stock scheme", "Pins against it", "Verdict"]
+        ["`--disk`", "Requests tested", "New bytes", "Best stock scheme", "Change with pins", "Verdict"]
     )
     for disk in arguments.disk:
         plan = pprdr.plan(history, fetch="routes", disk=disk)
