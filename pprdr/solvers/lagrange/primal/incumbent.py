@@ -13,11 +13,11 @@ from pprdr.solvers.lagrange import params
 from pprdr.solvers.lagrange.dual.relaxation import Relaxation
 from pprdr.solvers.lagrange.primal.dive import dive
 from pprdr.solvers.lagrange.primal.local_search import LocalSearch
-from pprdr.solvers.lagrange.primal.neighbourhoods import crossovers, exchanges
+from pprdr.solvers.lagrange.primal.neighbourhoods import crossovers, exchanges, repair_moves
 from pprdr.solvers.lagrange.primal.replanning import Replanning
 from pprdr.solvers.lagrange.primal.rounding import overfull_disks, round_placement
 from pprdr.solvers.lagrange.problem import Decomposition, FlowPrices, waiting_is_common
-from pprdr.solvers.lagrange.segments import FREE, from_replicas, storage_cost, to_replicas
+from pprdr.solvers.lagrange.segments import FREE, from_replicas, single_periods, storage_cost, to_replicas
 from pprdr.solvers.search import Search
 
 
@@ -150,8 +150,11 @@ class PrimalSearch:
 
     def improve(self, held: np.ndarray, undecided: Bools, prices: FlowPrices) -> Candidate:
         """Search around a placement on the common schedule, and cross it with the incumbent."""
+        segments = self._problem.segments
         local = LocalSearch(self._problem, held, self.amount, prices)
         self._descend(local, undecided)
+        if single_periods(segments):
+            local.improve(repair_moves(segments, local.held, local.short), self._wind_up)
         if self._offered is not None and (self._incumbent is None or self._few_servers):
             self._cross_over(local, self._offered, undecided)
         return Candidate(local, undecided)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pprdr.model.arrays import Bools, Floats, Ints
+from pprdr.routing.demand import NOISE
 from pprdr.routing.senders import Senders, holders_of
 from pprdr.runtime.compiled import kernel
 from pprdr.solvers.lagrange import params
@@ -32,6 +33,7 @@ class LocalSearch:
         self._graph = flow_graph(problem, held, active, prices)
         self._flow = _unserved_flow(self._graph, held, amount[active], prices.bandwidth)
         self._work = _move_workspace(problem, held)
+        self._segment_of_cell = problem.cell_arrays.segment[active]
         self._unsolved_periods = list(range(problem.arrays.periods))
         self._between_polls = max(1, _WORK_BETWEEN_POLLS // max(problem.arrays.servers, 100))
 
@@ -46,6 +48,13 @@ class LocalSearch:
         periods = self.problem.arrays.periods
         servers = len(self._graph.bandwidth)
         return self._flow.values[-periods * servers :].reshape(periods, servers)[:, :-1].copy()
+
+    @property
+    def short(self) -> Ints:
+        """The segments that have a cell that is not served in full."""
+        unserved_mb = self._flow.values[self._graph.start[1:] - 1]
+        is_short = unserved_mb > NOISE * self.problem.segments.size[self._segment_of_cell]
+        return np.unique(self._segment_of_cell[is_short]).astype(np.int64)
 
     @property
     def cost(self) -> float:

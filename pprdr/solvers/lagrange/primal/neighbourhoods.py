@@ -7,7 +7,7 @@ import numpy as np
 from pprdr.model.arrays import Bools, Ints, spread
 from pprdr.solvers.lagrange import params
 from pprdr.solvers.lagrange.primal.moves import Moves
-from pprdr.solvers.lagrange.segments import Segments, single_periods
+from pprdr.solvers.lagrange.segments import FREE, Segments, single_periods
 
 _ENTRIES_A_BATCH = 1 << 20
 
@@ -77,3 +77,19 @@ def crossovers(segments: Segments, held: np.ndarray, donor: np.ndarray) -> Itera
     by_server = _Groups(segment, server, key=server)
     yield from by_server.copied_from(donor, np.arange(held.shape[1])[None])
     yield from by_server.copied_from(donor, by_server.keys[:, None])
+
+
+def repair_moves(segments: Segments, held: np.ndarray, short: Ints) -> Iterator[Moves]:
+    """Offer each segment that is `short` of bandwidth the place of each spare replica of its period."""
+    spare = (held > 0) & (held.sum(axis=1) > 1)[:, None] & (segments.state == FREE)
+    for wanted in short:
+        period = segments.first[wanted]
+        first = segments.of_period[period]
+        end = segments.of_period[period + 1]
+        dropped, server = np.nonzero(spare[first:end] & (segments.state[wanted] == FREE))
+        yield Moves(
+            start=2 * np.arange(len(dropped) + 1),
+            segment=np.column_stack([first + dropped, np.full(len(dropped), wanted)]).ravel(),
+            server=np.repeat(server, 2),
+            held=np.tile(np.array([0, 1], np.int8), len(dropped)),
+        )
