@@ -9,7 +9,7 @@ from benchmarks.nginx_replay import compare
 @pytest.mark.slow
 @pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
 def test_the_replay_reproduces_and_predicts_nginx(tmp_path):
-    for row in compare(tmp_path, seconds=10):
+    for row in compare(tmp_path, seconds=25):
         assert 0.2 < row.hit_ratio[0] < 0.8, row
         assert row.hit_ratio[1] == pytest.approx(row.hit_ratio[0], abs=0.03), row
         assert row.byte_hit_ratio[1] == pytest.approx(row.byte_hit_ratio[0], abs=0.03), row
