@@ -20,7 +20,7 @@ from pprdr.runtime.stopwatch import COMPILING
 from pprdr.solvers.options import Options
 
 _TRACE_POINTS = 400
-_CHECKS_TO_FINISH = 3
+_CHECKS_TO_FINISH = 4
 """Checking a last solution, making its tables and saving them takes about as long as so many checks."""
 
 
