@@ -108,8 +108,8 @@ class Result:
         solution: The tables of the best solution that was found.
         certificate: The Lagrange multipliers from which `check` recomputes a bound, if `solve` was asked for
             them. They are a dict of tables, which docs/certificates.md describes. Its keys are `requests`,
-            `servers`, `contents` and sometimes `replicas`, or else `servers`, `request_potentials` and
-            `content_potentials`.
+            `servers`, `contents` and sometimes `replicas` and `arrivals`, or else `servers`,
+            `request_potentials` and `content_potentials`.
         trace: How the cost and the bound improved during the run, as a sequence of `Progress`.
         explanation: Sentences that say why the instance is infeasible, or why no solution was found.
         details: Figures that only some methods give, such as `bottlenecks`, as a dict of JSON values.
